@@ -1,0 +1,98 @@
+"""What must hold before a factor model is fitted to a table."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_sbfa.data.layout import check_layout, refuse_covariance_matrix
+from pymc_sbfa.data.messages import name_labels, refuse_unsplit_file, warn
+from pymc_sbfa.data.redundancy import ROUNDING, check_redundancy
+from pymc_sbfa.data.table import Table
+
+MAX_VARIABLES = 100_000
+MAX_CELLS = 1_000_000_000
+MAX_MAGNITUDE = 1e150  # Its square, and that of its inverse, still fit in a float.
+
+
+def check_table(table: Table) -> None:
+    """Refuse data that cannot be fitted, and warn of data that look like a mistake.
+
+    Parameters
+    ----------
+    table : Table
+        The result of `read_table`. It is not changed.
+
+    Raises
+    ------
+    ValueError
+        If the table is too small or too large, is a covariance matrix, or has a column without
+        a usable variance.
+
+    Warns
+    -----
+    DataWarning
+        If the table looks transposed or has lost its header, a row is empty, or a column numbers
+        the rows or follows from other columns.
+    """
+    _check_shape(table)
+    refuse_covariance_matrix(table)
+    _check_variances(table)
+    _check_empty_rows(table)
+    check_layout(table)
+    check_redundancy(table)
+
+
+def _check_shape(table: Table) -> None:
+    refuse_unsplit_file(table.columns)
+    n_rows, n_columns = table.values.shape
+    if n_columns < 3:
+        found = f"only {name_labels('column', table.columns)}" if n_columns else "no columns"
+        raise ValueError(
+            f"A factor model needs at least 3 variables, but the data have {found}. "
+            "Add variables, or transpose the data if the variables are in the rows."
+        )
+    if n_rows < 2:
+        raise ValueError(
+            f"A factor model needs at least 2 rows, one per observation, but the data have "
+            f"{n_rows}. Check whether a filter or dropna removed the others."
+        )
+    if n_columns > MAX_VARIABLES or n_rows * n_columns > MAX_CELLS:
+        raise ValueError(
+            f"The data have {n_rows:,} rows and {n_columns:,} columns, but the limits are "
+            f"{MAX_VARIABLES:,} columns and {MAX_CELLS:,} cells. Fit a subset, or transpose the "
+            "data if the variables are in the rows."
+        )
+
+
+def _check_variances(table: Table) -> None:
+    values, columns = table.values, table.columns
+    counts = (~np.isnan(values)).sum(axis=0)
+    _refuse(columns, counts == 0, "no values", "Drop with frame.dropna(axis=1, how='all').")
+    _refuse(columns, counts == 1, "only one value", "Drop with frame.dropna(axis=1, thresh=2).")
+
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    size = np.maximum(-low, high)
+    rescale = "Their variance does not fit in a float, so change their units."
+    _refuse(columns, size > MAX_MAGNITUDE, f"values beyond {MAX_MAGNITUDE:g}", rescale)
+    _refuse(
+        columns,
+        high - low <= ROUNDING * size,
+        "a constant value",
+        "A variable that does not vary says nothing about the factors, so drop it.",
+    )
+    tiny = 1 / MAX_MAGNITUDE
+    _refuse(columns, high - low < tiny, f"values that all lie within {tiny:.0e}", rescale)
+
+
+def _refuse(columns: pd.Index, faulty: NDArray[np.bool_], content: str, remedy: str) -> None:
+    if faulty.any():
+        raise ValueError(f"Found {content} in {name_labels('column', columns[faulty])}. {remedy}")
+
+
+def _check_empty_rows(table: Table) -> None:
+    empty = np.isnan(table.values).all(axis=1)
+    if empty.any():
+        warn(
+            f"Found no values in {name_labels('row', table.rows[empty])}. Empty rows are kept, "
+            "but say nothing about the factors. Drop them with frame.dropna(how='all')."
+        )

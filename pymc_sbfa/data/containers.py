@@ -1,0 +1,99 @@
+"""Every supported container as a pandas frame, with its cells left as they are."""
+
+from collections.abc import Sized
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray as xr
+
+from pymc_sbfa.data.messages import name_labels
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the data as a frame, which may share their memory."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, xr.Dataset):
+        return _from_dataset(data)
+    if isinstance(data, xr.DataArray):
+        _require_two_dimensions(data.shape)
+        rows, columns = map(data.get_index, data.dims)
+        return pd.DataFrame(data.to_numpy(), index=rows, columns=columns)
+    if scipy.sparse.issparse(data):
+        return pd.DataFrame(data.toarray())
+
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("The data are a lazy frame. Compute it first, as with data.collect().")
+    if isinstance(frame, nw.DataFrame):
+        return pd.DataFrame(
+            {column.name: _from_narwhals(column) for column in frame.iter_columns()}
+        )
+    return _from_array(data)
+
+
+def _from_dataset(data: xr.Dataset) -> pd.DataFrame:
+    """Read a single matrix, or else one column from each variable."""
+    variables = list(data.data_vars.values())
+    if len(variables) == 1 and variables[0].ndim == 2:
+        return as_frame(variables[0])
+    if not variables:
+        return pd.DataFrame()
+    dim = variables[0].dims[:1]
+    if misfits := [array.name for array in variables if array.ndim != 1 or array.dims != dim]:
+        raise ValueError(
+            "The variables of a Dataset must all lie along one and the same dimension, unlike "
+            f"{name_labels('variable', misfits)}. Select those that do, or pass a 2-D DataArray."
+        )
+    return data.to_dataframe()[list(data.data_vars)]
+
+
+def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
+    """Convert a column without `to_pandas`, for which polars needs pyarrow."""
+    if column.dtype.is_numeric() or column.dtype == nw.Boolean:
+        return pd.Series(column.cast(nw.Float64).to_numpy())
+    if nw.is_ordered_categorical(column):
+        levels = column.cat.get_categories().to_list()
+        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=True))
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def _from_array(data: Any) -> pd.DataFrame:
+    if isinstance(data, list | tuple):
+        _require_equal_rows(data)
+        # As objects, or one piece of text would turn every number into text.
+        data = np.array(data, dtype=object)
+    array = np.asanyarray(data)
+    if array.ndim == 0:
+        raise ValueError(
+            "The data must be a data frame, an array or a list of rows, not a "
+            f"{type(data).__name__}. Build one with pd.DataFrame, or read a file with pd.read_csv."
+        )
+    if array.dtype.names is None:
+        _require_two_dimensions(array.shape)
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.names and np.ma.isMaskedArray(array):
+        return pd.DataFrame({name: pd.Series(array[name]) for name in array.dtype.names})
+    return pd.DataFrame(array)
+
+
+def _require_equal_rows(rows: list[Any] | tuple[Any, ...]) -> None:
+    lengths = [len(row) if isinstance(row, Sized) else 1 for row in rows]
+    for position, length in enumerate(lengths):
+        if length != lengths[0]:
+            raise ValueError(
+                f"Row {position} has length {length}, but row 0 has length {lengths[0]}. "
+                "Give every row one value per variable, with NaN for a missing one."
+            )
+
+
+def _require_two_dimensions(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"The data must have two dimensions, observations by variables, but have shape {shape}."
+            " Reshape them; for a single observation, use frame.iloc[[i]] or array[[i]]."
+        )

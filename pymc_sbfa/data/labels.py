@@ -1,0 +1,68 @@
+"""Row and column labels that survive a PyMC model and a netCDF file.
+
+PyMC turns a coordinate into a tuple and then into a NumPy array, and netCDF stores integers,
+floats, Booleans, text, durations and times without a zone. Anything else is converted here, so
+that a result has the same labels before it is saved and after it is opened.
+"""
+
+from collections import Counter
+from contextlib import suppress
+
+import pandas as pd
+
+
+def storable_labels(labels: pd.Index) -> pd.Index:
+    """Return the labels as numbers or times where that keeps them apart, or else as text."""
+    if isinstance(labels, pd.RangeIndex):
+        return labels.copy()
+    if not isinstance(labels, pd.MultiIndex) and not labels.hasnans:
+        with suppress(ValueError, OverflowError):  # Out of range, or in several time zones.
+            native = _as_native(labels)
+            if native is not None and native.nunique() == labels.nunique():
+                return native.rename(labels.name)
+    return pd.Index([_as_text(label) for label in labels], name=labels.name)
+
+
+def unique_labels(labels: pd.Index) -> pd.Index:
+    """Number repeated labels as `pandas.read_csv` does: ``a``, ``a.1``, ``a.2``."""
+    if labels.is_unique:
+        return labels
+    names = [_as_text(label) for label in labels]
+    taken = set(names)
+    repeats: Counter[str] = Counter()
+    for position in labels.duplicated().nonzero()[0]:
+        stem = names[position]
+        while names[position] in taken:
+            repeats[stem] += 1
+            names[position] = f"{stem}.{repeats[stem]}"
+        taken.add(names[position])
+    return pd.Index(names, name=labels.name)
+
+
+def _as_native(labels: pd.Index) -> pd.Index | None:
+    """Convert to a NumPy dtype that netCDF has, if one fits."""
+    if labels.dtype.kind == "O" or isinstance(labels.dtype, pd.ArrowDtype):
+        labels = pd.Index(labels.tolist(), tupleize_cols=False)
+    match labels.inferred_type:
+        case "integer":
+            return pd.Index(labels.tolist(), dtype="int64")
+        case "floating":
+            return labels.astype("float64")
+        case "boolean":
+            return labels.astype("bool")
+        case "datetime64" | "date":
+            return pd.DatetimeIndex(labels).tz_localize(None).as_unit("ns")
+        case "period":
+            return pd.PeriodIndex(labels).to_timestamp().as_unit("ns")
+        case "timedelta64":
+            return pd.TimedeltaIndex(labels).as_unit("ns")
+    return None
+
+
+def _as_text(label: object) -> str:
+    """Spell a label in valid UTF-8 without NUL, as HDF5 requires."""
+    if isinstance(label, tuple):
+        return "/".join(map(_as_text, label))
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
+    return str(label).encode(errors="backslashreplace").decode().replace("\0", r"\x00")

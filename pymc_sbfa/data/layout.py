@@ -1,0 +1,99 @@
+"""Signs that a table is something other than observations by variables."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.table import Table
+
+_INDEX_NAME = re.compile(r"unnamed: \d+|index|level_\d+|id|.*[_ .]id|rownames|", re.IGNORECASE)
+_MIN_RUN = 10  # Fewer numbers than this may fall into a pattern by chance.
+
+
+def refuse_covariance_matrix(table: Table) -> None:
+    """Raise if the table is a covariance or correlation matrix, or one triangle of it."""
+    values = table.values
+    if values.shape[0] != values.shape[1] or not (values.diagonal() > 0).all():
+        return
+    scale = np.sqrt(values.diagonal())
+    bound = np.outer(scale, scale)
+    full = np.where(np.isnan(values), values.T, values)
+    # The slack is for matrices that were rounded for print.
+    if (np.abs(full) / 1.001 <= bound).all() and np.allclose(
+        full / bound, full.T / bound, atol=1e-3
+    ):
+        raise ValueError(
+            "The data are square and symmetric, like a correlation or covariance matrix. "
+            "Pass the observations that it was computed from, one per row."
+        )
+
+
+def check_layout(table: Table) -> None:
+    """Warn of a transposed table, a header made of data, and columns of row numbers."""
+    if sign := _sign_of_transposition(table):
+        warn(
+            f"The data look transposed: they have {len(table.rows)} rows and {len(table.columns)} "
+            f"columns, {sign}. Observations belong in the rows; if they are not, pass data.T."
+        )
+    if _header_is_data(table):
+        warn(
+            f"The names of {name_labels('column', table.columns)} look like a row of data. "
+            "If the file has no header, read it with header=None."
+        )
+    numbering = [
+        label
+        for label, column in zip(table.columns, table.values.T, strict=True)
+        if _numbers_the_rows(str(label), column[~np.isnan(column)])
+    ]
+    if numbering:
+        warn(
+            f"Found what look like row numbers in {name_labels('column', numbering)}, which will "
+            "be fitted as data. Drop such a column, or make it the row labels with set_index or "
+            "index_col=."
+        )
+
+
+def _sign_of_transposition(table: Table) -> str | None:
+    """Say why a wide table seems to have its variables in the rows, if it does."""
+    n_rows, n_columns = table.values.shape
+    if n_columns <= n_rows or n_rows < 3:
+        return None
+    kinds = table.rows.inferred_type, table.columns.inferred_type
+    if kinds[1] == "datetime64" != kinds[0]:
+        return "and the columns are dates"
+    if kinds == ("string", "integer"):
+        return "and the rows have names while the columns have numbers"
+    if n_columns > 20 * n_rows:
+        return "over 20 variables for each observation"
+    if n_columns >= 20 and _scale_ratio(table.values) > 30 * _scale_ratio(table.values.T):
+        return "and the rows differ in scale far more than the columns do"
+    return None
+
+
+def _scale_ratio(values: NDArray[np.float64]) -> float:
+    """Divide the largest of the rows' typical magnitudes by the smallest."""
+    sizes = np.ma.median(np.ma.masked_where(np.isnan(values) | (values == 0), abs(values)), axis=1)
+    return float(sizes.max()) / float(sizes.min())
+
+
+def _header_is_data(table: Table) -> bool:
+    """Whether the column names are numbers, in no order, of the size of those below them."""
+    if table.columns.inferred_type != "string":
+        return False
+    header = pd.to_numeric(table.columns, errors="coerce")
+    if header.hasnans or header.is_monotonic_increasing or header.is_monotonic_decreasing:
+        return False  # Ordered numbers are maturities, wavelengths or years.
+    low, high = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
+    return bool((np.abs(header - (low + high) / 2) <= high - low).all())
+
+
+def _numbers_the_rows(name: str, values: NDArray[np.float64]) -> bool:
+    """Whether a column counts in steps of one, or has distinct integers and an index's name."""
+    if (values != values.round()).any():
+        return False
+    if _INDEX_NAME.fullmatch(name):
+        return len(np.unique(values)) == len(values)
+    return len(values) >= _MIN_RUN and bool((np.diff(values) == 1).all())

@@ -1,0 +1,46 @@
+"""How findings about the data are worded and reported."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+
+import pandas as pd
+
+_PACKAGE = __name__.partition(".")[0]
+MAX_LISTED = 5
+
+
+class DataWarning(UserWarning):
+    """The data can be fitted, but are probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning` at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def name_labels(noun: str, labels: Iterable[object]) -> str:
+    """Name a few rows or columns, as in ``columns 'a', 'b' and 'c'``."""
+    names = [repr(label) if isinstance(label, str) else str(label) for label in labels]
+    if len(names) == 1:
+        return f"{noun} {names[0]}"
+    if len(names) > MAX_LISTED + 1:
+        names[MAX_LISTED:] = [f"{len(names) - MAX_LISTED} more"]
+    return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
+
+
+def refuse_unsplit_file(columns: pd.Index) -> None:
+    """Raise if a lone column is named by the whole header line of a file."""
+    if len(columns) != 1:
+        return
+    header = str(columns[0])
+    separator = max(";\t|, ", key=header.count)
+    if header.count(separator) >= 2:
+        raise ValueError(
+            f"The data have a single column, named {header[:80]!r}. If that is the header of a "
+            f"file, read it with pd.read_csv(..., sep={separator!r}), adding decimal=',' if it "
+            "has decimal commas. If it is a title above the header, use skiprows=."
+        )
