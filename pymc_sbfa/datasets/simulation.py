@@ -1,0 +1,154 @@
+"""Data from a sparse factor model whose parameters are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_MAX_COMMUNALITY = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data, and the truth behind them.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        Observations by variables. Each variable has population mean 0 and variance 1.
+    loadings : pandas.DataFrame
+        β, variables by factors, with the columns in pivot order and positive at the pivot.
+    sigma2 : pandas.Series
+        The idiosyncratic variance of each variable.
+    factors : pandas.DataFrame
+        Observations by factors.
+    pivots : tuple of int
+        The 0-based row of each factor's first non-zero loading, strictly increasing.
+    """
+
+    data: pd.DataFrame
+    loadings: pd.DataFrame
+    sigma2: pd.Series
+    factors: pd.DataFrame
+    pivots: tuple[int, ...]
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors, r."""
+        return len(self.pivots)
+
+
+def simulate(
+    n_observations: int,
+    n_variables: int,
+    n_factors: int,
+    *,
+    block_size: int | None = None,
+    cross_loading_share: float = 0.0,
+    loading_range: tuple[float, float] = (0.5, 0.9),
+    shuffle: bool = False,
+    missing_share: float = 0.0,
+    random_seed: int | np.random.Generator | None = None,
+) -> Simulation:
+    """Draw data from a sparse factor model in which each factor has its own block of variables.
+
+    The loadings always have distinct pivots and pass the 3579 counting rule, so they are
+    identified and can be compared with a posterior entry by entry.
+
+    Parameters
+    ----------
+    n_observations, n_variables, n_factors : int
+        T, m and r. With no factors the data are pure noise.
+    block_size : int, optional
+        The number of variables in each block, from 3 up to the default of m // r. Variables
+        beyond the blocks are pure noise.
+    cross_loading_share : float, default 0
+        The share of the variables in blocks that also load on a second factor. Such a row is
+        scaled down where its idiosyncratic variance would fall below 0.1. The second factor
+        is one whose pivot lies above the row, so rows that have none (all of the first block,
+        unless shuffled) are left out, which caps the share.
+    loading_range : (float, float), default (0.5, 0.9)
+        Magnitudes are uniform on this range, within (0, 1). Signs are random.
+    shuffle : bool, default False
+        Put the variables in random order instead of block by block.
+    missing_share : float, default 0
+        The probability that a value is missing, independently of everything else.
+    random_seed : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> truth = simulate(200, 12, 3, random_seed=1)
+    >>> truth.data.shape, truth.pivots
+    ((200, 12), (0, 4, 8))
+    """
+    if n_observations < 1 or n_variables < 1 or n_factors < 0:
+        raise ValueError("n_observations and n_variables must be positive, and n_factors >= 0.")
+    if block_size is None:
+        block_size = max(3, n_variables // max(n_factors, 1))
+    if block_size < 3 or n_factors * block_size > n_variables:
+        raise ValueError(
+            "block_size must be at least 3, and n_factors * block_size at most n_variables, but "
+            f"got {n_factors} blocks of {block_size} for {n_variables} variables."
+        )
+    if not 0 < loading_range[0] <= loading_range[1] < 1:
+        raise ValueError(f"loading_range must have 0 < low <= high < 1, but got {loading_range}.")
+    if not 0 <= cross_loading_share <= 1:
+        raise ValueError(f"cross_loading_share must be in [0, 1], but got {cross_loading_share}.")
+    if not 0 <= missing_share < 1:
+        raise ValueError(f"missing_share must be in [0, 1), but got {missing_share}.")
+
+    rng = np.random.default_rng(random_seed)
+    indicators = np.zeros((n_variables, n_factors), dtype=bool)
+    indicators[: n_factors * block_size] = np.eye(n_factors).repeat(block_size, axis=0)
+    if shuffle:
+        rng.shuffle(indicators)
+        indicators = indicators[:, np.argsort(indicators.argmax(axis=0))]
+    pivots = indicators.argmax(axis=0)
+    _add_cross_loadings(indicators, pivots, cross_loading_share, rng)
+    loadings = _draw_loadings(indicators, pivots, loading_range, rng)
+    sigma2 = 1 - (loadings**2).sum(axis=1)
+
+    factors = rng.standard_normal((n_observations, n_factors))
+    data = rng.normal(factors @ loadings.T, np.sqrt(sigma2))
+    data[rng.random(data.shape) < missing_share] = np.nan
+
+    variables = pd.Index([f"y{i}" for i in range(n_variables)])
+    return Simulation(
+        data=pd.DataFrame(data, columns=variables),
+        loadings=pd.DataFrame(loadings, index=variables),
+        sigma2=pd.Series(sigma2, index=variables),
+        factors=pd.DataFrame(factors),
+        pivots=tuple(pivots.tolist()),
+    )
+
+
+def _add_cross_loadings(
+    indicators: NDArray[np.bool_], pivots: NDArray[np.intp], share: float, rng: np.random.Generator
+) -> None:
+    """Give a share of the loaded rows a second factor, in place, without moving a pivot."""
+    loaded = indicators.any(axis=1)
+    free = loaded[:, None] & ~indicators & (np.arange(len(indicators))[:, None] > pivots)
+    candidates = np.flatnonzero(free.any(axis=1))
+    for row in rng.permutation(candidates)[: round(share * loaded.sum())]:
+        indicators[row, rng.choice(np.flatnonzero(free[row]))] = True
+
+
+def _draw_loadings(
+    indicators: NDArray[np.bool_],
+    pivots: NDArray[np.intp],
+    loading_range: tuple[float, float],
+    rng: np.random.Generator,
+) -> NDArray[np.float64]:
+    signs = rng.choice([-1, 1], size=indicators.shape)
+    signs[pivots, np.arange(len(pivots))] = 1
+    loadings = np.where(indicators, signs * rng.uniform(*loading_range, size=signs.shape), 0.0)
+    communality = (loadings**2).sum(axis=1)
+    excessive = (indicators.sum(axis=1) > 1) & (communality > _MAX_COMMUNALITY)
+    loadings[excessive] *= np.sqrt(_MAX_COMMUNALITY / communality[excessive, None])
+    return loadings
