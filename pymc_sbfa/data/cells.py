@@ -32,7 +32,7 @@ def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
             content, example, remedy = fault.args
             faults[content, remedy].append((label, example))
     if faults:
-        refuse_unsplit_file(frame.columns)
+        refuse_unsplit_file(frame.index, frame.columns)
         lines = [
             f"Found {content} in {name_labels('column', dict(found))}, such as "
             f"{found[0][1]!r:.60}. {remedy}"

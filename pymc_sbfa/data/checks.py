@@ -31,8 +31,8 @@ def check_table(table: Table) -> None:
     Warns
     -----
     DataWarning
-        If the table looks transposed or has lost its header, a row is empty, or a column numbers
-        the rows or follows from other columns.
+        If the table looks transposed or has lost its header, a row is empty or holds totals,
+        or a column numbers the rows or follows from other columns.
     """
     _check_shape(table)
     refuse_covariance_matrix(table)
@@ -43,7 +43,7 @@ def check_table(table: Table) -> None:
 
 
 def _check_shape(table: Table) -> None:
-    refuse_unsplit_file(table.columns)
+    refuse_unsplit_file(table.rows, table.columns)
     n_rows, n_columns = table.values.shape
     if n_columns < 3:
         found = f"only {name_labels('column', table.columns)}" if n_columns else "no columns"

@@ -1,6 +1,6 @@
 """Every supported container as a pandas frame, with its cells left as they are."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import narwhals as nw
@@ -22,6 +22,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         _require_two_dimensions(data.shape)
         rows, columns = map(data.get_index, data.dims)
         return pd.DataFrame(data.to_numpy(), index=rows, columns=columns)
+    if isinstance(data, list | tuple):
+        return _from_rows(data)
     if scipy.sparse.issparse(data):
         return pd.DataFrame(data.toarray())
 
@@ -52,20 +54,17 @@ def _from_dataset(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
-    """Convert a column without `to_pandas`, for which polars needs pyarrow."""
+    """Convert a column in ways that let polars do without pyarrow."""
     if column.dtype.is_numeric() or column.dtype == nw.Boolean:
         return pd.Series(column.cast(nw.Float64).to_numpy())
+    if isinstance(column.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories, ordered=True))
     if nw.is_ordered_categorical(column):
-        levels = column.cat.get_categories().to_list()
-        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=True))
+        return column.to_arrow().to_pandas()
     return pd.Series(column.to_list(), dtype=object)
 
 
 def _from_array(data: Any) -> pd.DataFrame:
-    if isinstance(data, list | tuple):
-        _require_equal_rows(data)
-        # As objects, or one piece of text would turn every number into text.
-        data = np.array(data, dtype=object)
     array = np.asanyarray(data)
     if array.ndim == 0:
         raise ValueError(
@@ -81,7 +80,9 @@ def _from_array(data: Any) -> pd.DataFrame:
     return pd.DataFrame(array)
 
 
-def _require_equal_rows(rows: list[Any] | tuple[Any, ...]) -> None:
+def _from_rows(rows: Sequence[Any]) -> pd.DataFrame:
+    if all(isinstance(row, pd.Series | dict) for row in rows):
+        return pd.DataFrame(rows)  # Matched by label, not by position.
     lengths = [len(row) if isinstance(row, Sized) else 1 for row in rows]
     for position, length in enumerate(lengths):
         if length != lengths[0]:
@@ -89,6 +90,8 @@ def _require_equal_rows(rows: list[Any] | tuple[Any, ...]) -> None:
                 f"Row {position} has length {length}, but row 0 has length {lengths[0]}. "
                 "Give every row one value per variable, with NaN for a missing one."
             )
+    # As objects, or one piece of text would turn every number into text.
+    return _from_array(np.ma.array(rows, dtype=object))
 
 
 def _require_two_dimensions(shape: tuple[int, ...]) -> None:

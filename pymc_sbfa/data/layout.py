@@ -32,7 +32,7 @@ def refuse_covariance_matrix(table: Table) -> None:
 
 
 def check_layout(table: Table) -> None:
-    """Warn of a transposed table, a header made of data, and columns of row numbers."""
+    """Warn of a transposed table, a header made of data, a row of totals, and row numbers."""
     if sign := _sign_of_transposition(table):
         warn(
             f"The data look transposed: they have {len(table.rows)} rows and {len(table.columns)} "
@@ -42,6 +42,11 @@ def check_layout(table: Table) -> None:
         warn(
             f"The names of {name_labels('column', table.columns)} look like a row of data. "
             "If the file has no header, read it with header=None."
+        )
+    if _ends_in_totals(table.values):
+        warn(
+            f"The last {name_labels('row', table.rows[-1:])} holds the totals or means of the "
+            "other rows, and will be fitted as data. Drop it with frame.iloc[:-1]."
         )
     numbering = [
         label
@@ -68,15 +73,16 @@ def _sign_of_transposition(table: Table) -> str | None:
         return "and the rows have names while the columns have numbers"
     if n_columns > 20 * n_rows:
         return "over 20 variables for each observation"
-    if n_columns >= 20 and _scale_ratio(table.values) > 30 * _scale_ratio(table.values.T):
+    if n_columns >= 20 and _rows_differ_in_scale(table.values):
         return "and the rows differ in scale far more than the columns do"
     return None
 
 
-def _scale_ratio(values: NDArray[np.float64]) -> float:
-    """Divide the largest of the rows' typical magnitudes by the smallest."""
-    sizes = np.ma.median(np.ma.masked_where(np.isnan(values) | (values == 0), abs(values)), axis=1)
-    return float(sizes.max()) / float(sizes.min())
+def _rows_differ_in_scale(values: NDArray[np.float64]) -> bool:
+    """Whether the rows span two orders of magnitude, and vary in it more than the columns."""
+    digits = np.ma.log10(np.abs(values))  # Masks zeros and NaN.
+    by_row, by_column = digits.mean(axis=1), digits.mean(axis=0)
+    return bool(by_row.ptp() > 2 and by_row.std() > 2 * by_column.std())
 
 
 def _header_is_data(table: Table) -> bool:
@@ -88,6 +94,15 @@ def _header_is_data(table: Table) -> bool:
         return False  # Ordered numbers are maturities, wavelengths or years.
     low, high = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
     return bool((np.abs(header - (low + high) / 2) <= high - low).all())
+
+
+def _ends_in_totals(values: NDArray[np.float64]) -> bool:
+    """Whether the last row sums or averages the others in every column, as in a spreadsheet."""
+    body, last = values[:-1], values[-1]
+    if len(body) < _MIN_RUN:
+        return False
+    slack = 0.005 * np.nanstd(body, axis=0)
+    return any((np.abs(last - f(body, axis=0)) <= slack).all() for f in (np.nansum, np.nanmean))
 
 
 def _numbers_the_rows(name: str, values: NDArray[np.float64]) -> bool:

@@ -32,15 +32,15 @@ def name_labels(noun: str, labels: Iterable[object]) -> str:
     return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 
-def refuse_unsplit_file(columns: pd.Index) -> None:
-    """Raise if a lone column is named by the whole header line of a file."""
-    if len(columns) != 1:
+def refuse_unsplit_file(rows: pd.Index, columns: pd.Index) -> None:
+    """Raise if a lone column, or the index it became, is named by a file's whole header line."""
+    if len(columns) > 1:
         return
-    header = str(columns[0])
+    header = str(columns[0] if len(columns) else rows.name)
     separator = max(";\t|, ", key=header.count)
     if header.count(separator) >= 2:
         raise ValueError(
-            f"The data have a single column, named {header[:80]!r}. If that is the header of a "
-            f"file, read it with pd.read_csv(..., sep={separator!r}), adding decimal=',' if it "
-            "has decimal commas. If it is a title above the header, use skiprows=."
+            "A factor model needs at least 3 variables, but the data have a single column, named "
+            f"{header[:80]!r}. If that is the header of a file, read it with "
+            f"pd.read_csv(..., sep={separator!r}), adding decimal=',' if it has decimal commas."
         )

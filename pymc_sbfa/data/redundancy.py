@@ -62,7 +62,7 @@ def _sums(values: NDArray[np.float64]) -> Iterator[tuple[int, NDArray[np.intp]]]
         return
     varying = np.flatnonzero(np.ptp(complete, axis=0) > ROUNDING * np.abs(complete).max(axis=0))
     # The diagonal of R is what is left of each column after regression on the earlier ones.
-    triangle = np.linalg.qr(_unit_columns(complete[:, varying]), mode="r")
+    triangle = np.asarray(np.linalg.qr(_unit_columns(complete[:, varying]), mode="r"))
     explained = np.abs(triangle.diagonal()) < _TOLERANCE
     for total in np.flatnonzero(explained):
         earlier = np.flatnonzero(~explained[:total])
