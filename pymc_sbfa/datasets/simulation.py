@@ -132,7 +132,7 @@ def _add_cross_loadings(
     indicators: NDArray[np.bool_], pivots: NDArray[np.intp], share: float, rng: np.random.Generator
 ) -> None:
     """Give a share of the loaded rows a second factor, in place, without moving a pivot."""
-    loaded = indicators.any(axis=1)
+    loaded = indicators.sum(axis=1) > 0
     free = loaded[:, None] & ~indicators & (np.arange(len(indicators))[:, None] > pivots)
     candidates = np.flatnonzero(free.any(axis=1))
     for row in rng.permutation(candidates)[: round(share * loaded.sum())]:
