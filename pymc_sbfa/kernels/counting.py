@@ -1,0 +1,71 @@
+"""The 3579 counting rule, by bipartite matching.
+
+By Hall's theorem, every q columns load on at least 2q + 1 rows if and only if each column can
+have two rows to itself, and any one of them can then have a third.
+"""
+
+import numpy as np
+
+from pymc_sbfa.kernels.jit import entry, kernel
+from pymc_sbfa.kernels.state import Flags, Ints
+
+
+@kernel
+def _claim_row(indicators: Flags, start: int, owner: Ints, scratch: Ints, keep: bool) -> bool:
+    """Search breadth first for an augmenting path that gives column ``start`` one more row."""
+    queue, parent, via = scratch[0], scratch[1], scratch[2]
+    parent[:] = -1
+    queue[0] = parent[start] = start
+    head, tail = 0, 1
+    while head < tail:
+        j = queue[head]
+        head += 1
+        for i in range(len(owner)):
+            if not indicators[j, i]:
+                continue
+            holder = owner[i]
+            if holder < 0:
+                if keep:
+                    owner[i] = j
+                    while j != start:
+                        owner[via[j]] = parent[j]
+                        j = parent[j]
+                return True
+            if parent[holder] < 0:
+                parent[holder], via[holder], queue[tail] = j, i, holder
+                tail += 1
+    return False
+
+
+@kernel
+def passes_counting_rule(indicators: Flags, size: Ints, owner: Ints, scratch: Ints) -> bool:
+    """Apply the rule to the active columns of a (k, m) pattern."""
+    owner[:] = -1
+    for claim in range(3):
+        for j in range(len(size)):
+            if size[j] > 1 and not _claim_row(indicators, j, owner, scratch, claim < 2):
+                return False
+    return True
+
+
+@entry
+def describe_pattern(indicators: Flags) -> tuple[Ints, int, int, int, bool]:
+    """Return the pivots, r, r_sp and d of an (m, k) pattern, and whether it is identified."""
+    m, k = indicators.shape
+    columns = np.zeros((k, m), np.int8)
+    pivots, size = np.zeros(k, np.int64), np.zeros(k, np.int64)
+    n_factors = n_spurious = model_size = 0
+    for j in range(k):
+        for i in range(m - 1, -1, -1):
+            if indicators[i, j]:
+                columns[j, i], pivots[j] = 1, i
+                size[j] += 1
+        if size[j] > 1:
+            n_factors += 1
+            model_size += size[j]
+        else:
+            n_spurious += size[j]
+            pivots[j] = -1
+    owner, scratch = np.zeros(m, np.int64), np.zeros((3, k), np.int64)
+    identified = passes_counting_rule(columns, size, owner, scratch)
+    return pivots, n_factors, n_spurious, model_size, identified

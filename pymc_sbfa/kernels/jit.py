@@ -1,0 +1,51 @@
+"""How the kernels are compiled and cached."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """Hash the source of a kernel module and of all those that it imports."""
+    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from pymc_sbfa\.kernels\.(\w+) import", source, flags=re.MULTILINE)
+    text = "".join([source, str(numba.config.BOUNDSCHECK), *map(fingerprint, imported)])
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        # Numba keeps a cached caller when its callee in another file changes. It names the
+        # cache files after the function, so a fingerprint in the name retires them.
+        function.__qualname__ += "_" + fingerprint(function.__module__.rpartition(".")[2])
+        settings = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        try:
+            return numba.njit(cache=True, **settings)(function)
+        except RuntimeError:  # No folder is writable: compile in each process.
+            return numba.njit(**settings)(function)
+
+    return decorate
+
+
+# Without its runtime, Numba counts no references and refuses to compile an allocation.
+_INNER = {"_nrt": False, "no_cpython_wrapper": True}
+
+entry = _compiler()
+"""For functions that Python calls."""
+
+kernel = _compiler(**_INNER)
+"""For functions that only compiled code calls. They cannot allocate."""
+
+inline = _compiler(**_INNER, forceinline=True)
+"""For small kernels in inner loops, where passing the tuples would cost more than the work."""
+
+vectorized = _compiler(**_INNER, forceinline=True, fastmath={"reassoc", "contract"})
+"""For sums that may be reordered. Infinities and NaN keep their meaning."""

@@ -1,0 +1,67 @@
+"""Linear algebra on the leading entries of preallocated arrays, too small for BLAS to pay."""
+
+import math
+
+from pymc_sbfa.kernels.jit import inline, kernel, vectorized
+from pymc_sbfa.kernels.state import Floats
+
+
+@vectorized
+def dot(x: Floats, y: Floats, n: int) -> float:
+    total = 0.0
+    for t in range(n):
+        total += x[t] * y[t]
+    return total
+
+
+@vectorized
+def add_multiple(y: Floats, weight: float, x: Floats, n: int) -> None:
+    """y += weight * x."""
+    for t in range(n):
+        y[t] += weight * x[t]
+
+
+@vectorized
+def set_multiple(y: Floats, weight: float, x: Floats, n: int) -> None:
+    """y = weight * x."""
+    for t in range(n):
+        y[t] = weight * x[t]
+
+
+@kernel
+def cholesky(matrix: Floats, n: int, floor: float) -> None:
+    """Factorise the lower triangle in place, given that no squared pivot is under ``floor``."""
+    for a in range(n):
+        for b in range(a + 1):
+            value = matrix[a, b]
+            for c in range(b):
+                value -= matrix[a, c] * matrix[b, c]
+            if b == a:
+                matrix[a, a] = math.sqrt(max(value, floor))
+            else:
+                matrix[a, b] = value / matrix[b, b] if matrix[b, b] > 0.0 else 0.0
+
+
+@inline
+def solve_lower(root: Floats, x: Floats, n: int) -> None:
+    """x = inverse(root) x."""
+    for a in range(n):
+        for b in range(a):
+            x[a] -= root[a, b] * x[b]
+        x[a] /= root[a, a]
+
+
+@inline
+def solve_upper(root: Floats, x: Floats, n: int) -> None:
+    """x = inverse(root') x."""
+    for a in range(n - 1, -1, -1):
+        for b in range(a + 1, n):
+            x[a] -= root[b, a] * x[b]
+        x[a] /= root[a, a]
+
+
+@inline
+def log_add(x: float, y: float) -> float:
+    """log(exp(x) + exp(y)); either or both may be minus infinity."""
+    high, low = max(x, y), min(x, y)
+    return high + math.log1p(math.exp(low - high)) if low - high > -40.0 else high
