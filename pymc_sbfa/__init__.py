@@ -1,3 +1,61 @@
 """Sparse Bayesian factor analysis with an unknown number of factors, for PyMC."""
 
+from pymc_sbfa import datasets, posterior
+from pymc_sbfa.data import DataWarning
+from pymc_sbfa.identifiability import is_variance_identified
+from pymc_sbfa.model import FactorModel
+from pymc_sbfa.posterior import factor_scores, identify, impute, summary
+from pymc_sbfa.priors import (
+    FractionalSlab,
+    GaussianSlab,
+    HeywoodPrior,
+    HorseshoeSlab,
+    LassoSlab,
+    OneParameterBeta,
+    PaisleyCarin,
+    ShrinkageSlab,
+    TripleGamma,
+    TwoParameterBeta,
+)
+from pymc_sbfa.steps import (
+    FactorStep,
+    IndicatorStep,
+    LoadingStep,
+    MarginalStep,
+    PivotStep,
+    RotationStep,
+    SparsityStep,
+    SpuriousColumnStep,
+)
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "FactorModel",
+    "FactorStep",
+    "FractionalSlab",
+    "GaussianSlab",
+    "HeywoodPrior",
+    "HorseshoeSlab",
+    "IndicatorStep",
+    "LassoSlab",
+    "LoadingStep",
+    "MarginalStep",
+    "OneParameterBeta",
+    "PaisleyCarin",
+    "PivotStep",
+    "RotationStep",
+    "ShrinkageSlab",
+    "SparsityStep",
+    "SpuriousColumnStep",
+    "TripleGamma",
+    "TwoParameterBeta",
+    "datasets",
+    "factor_scores",
+    "identify",
+    "impute",
+    "is_variance_identified",
+    "posterior",
+    "summary",
+]

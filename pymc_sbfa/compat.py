@@ -1,8 +1,9 @@
-"""Every difference between ArviZ 0.23 (``InferenceData``) and ArviZ 1 (``DataTree``)."""
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import pytensor
 import xarray as xr
 
 #: What ``pm.sample`` returns: ``InferenceData`` under PyMC 5, ``DataTree`` under PyMC 6.
@@ -26,3 +27,10 @@ def from_groups(groups: Mapping[str, xr.Dataset], like: InferenceData) -> Infere
     if isinstance(like, xr.DataTree):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=like.attrs), **groups})
     return type(like)(attrs=dict(like.attrs), **groups)
+
+
+def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]:
+    """Call a PyTensor random function, and return the advanced generator and the draws."""
+    if pytensor.__version__.startswith("2."):
+        return tuple(distribution(*parameters, **options).owner.outputs)
+    return distribution(*parameters, **options, return_next_rng=True)

@@ -1,0 +1,51 @@
+"""What all random variables of a factor model share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc import SymbolicRandomVariable
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
+
+from pymc_sbfa.compat import draw_with_next_rng
+
+
+class Stream:
+    """Threads one symbolic generator through several draws."""
+
+    def __init__(self, rng: Any) -> None:
+        self.rng = rng
+
+    def __call__(self, distribution: Any, *parameters: Any, size: Any = None) -> TensorVariable:
+        self.rng, draws = draw_with_next_rng(distribution, *parameters, size=size, rng=self.rng)
+        return draws
+
+
+class FactorRV(SymbolicRandomVariable):
+    """A random variable that is defined by static methods ``draw``, ``logp`` and ``start``.
+
+    Each takes the parameters last. The steps know our variables by their Op's class, which
+    survives when PyMC copies or transforms a model.
+    """
+
+    @classmethod
+    def build(cls, *parameters: Any, shape: Sequence[int | None]) -> TensorVariable:
+        """Make an unnamed variable whose static shape is ``shape``."""
+        outer = [normalize_rng_param(None), *map(pt.as_tensor, parameters)]
+        inner = [variable.type() for variable in outer]
+        stream = Stream(inner[0])
+        draws = pt.specify_shape(cls.draw(stream, shape, *inner[1:]), shape)
+        return cls(inputs=inner, outputs=[stream.rng, draws])(*outer)
+
+
+@_logprob.register(FactorRV)
+def _logp(op: FactorRV, values: Sequence, rng: Any, *parameters: Any, **_: Any) -> TensorVariable:
+    return op.logp(values[0], *parameters)
+
+
+@_support_point.register(FactorRV)
+def _start(op: FactorRV, rv: TensorVariable, rng: Any, *parameters: Any) -> TensorVariable:
+    return op.start(rv.type.shape, *parameters)

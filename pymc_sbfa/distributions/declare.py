@@ -1,0 +1,89 @@
+"""Turn the specifications of the priors into variables of a PyMC model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_sbfa.distributions.indicators import IndicatorsRV, PaisleyCarinIndicatorsRV
+from pymc_sbfa.distributions.loadings import FractionalLoadingsRV, LoadingsRV
+from pymc_sbfa.distributions.ops import DescribePattern
+from pymc_sbfa.distributions.positive import GammaRV, InverseGammaRV, TripleGammaRV
+from pymc_sbfa.priors import FractionalSlab, GaussianSlab, OneParameterBeta, PaisleyCarin
+from pymc_sbfa.priors.hyperparameters import Gamma, InverseGamma, TripleGamma
+from pymc_sbfa.priors.slabs import Slab
+from pymc_sbfa.priors.sparsity import Sparsity
+
+SCALES = ("global_scale", "column_scale", "local_scale")
+SAMPLED = ("sigma2", "alpha", "gamma", "indicators", *SCALES, "loadings")
+DERIVED = ("pivots", "n_factors", "n_spurious", "model_size", "identified")
+CONSTANT = ("format_version", "scale", "mu")
+
+_FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Adds variables called ``<name>_<role>`` to a model."""
+
+    model: pm.Model
+    name: str
+    variable_dim: str
+    factor_dim: str
+    shape: tuple[int, int]
+
+    @property
+    def dims(self) -> tuple[str, str]:
+        return self.variable_dim, self.factor_dim
+
+    def random(self, role: str, rv: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
+        return self.model.register_rv(rv, f"{self.name}_{role}", dims=dims or None)
+
+    def derived(self, role: str, value: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
+        return pm.Deterministic(f"{self.name}_{role}", value, self.model, dims or None)
+
+    def constant(self, role: str, value: Any, dims: tuple[str, ...]) -> TensorVariable:
+        """Add a constant that goes to the result's ``constant_data``."""
+        constant = pt.constant(value, name=self.model.name_for(f"{self.name}_{role}"))
+        self.model.register_data_var(constant, dims=dims or None)
+        return constant
+
+    def hyperparameter(self, role: str, value: Any, n_dims: int = 0) -> Any:
+        """Add a variable for a conjugate prior, over the last ``n_dims`` axes of the loadings."""
+        if isinstance(value, TensorVariable):
+            return value
+        if type(value) not in _FAMILIES:
+            return np.float64(1.0 if value is None else value)
+        parameters = map(np.float64, vars(value).values())
+        rv = _FAMILIES[type(value)].build(*parameters, shape=self.shape[2 - n_dims :])
+        return self.random(role, rv, self.dims[2 - n_dims :])
+
+
+def declare_indicators(scope: Scope, sparsity: Sparsity) -> TensorVariable:
+    """Add α, γ, δ and the summaries of δ."""
+    alpha = scope.hyperparameter("alpha", sparsity.alpha)
+    gamma = 1.0 if isinstance(sparsity, OneParameterBeta) else sparsity.gamma
+    family = PaisleyCarinIndicatorsRV if isinstance(sparsity, PaisleyCarin) else IndicatorsRV
+    rv = family.build(alpha, scope.hyperparameter("gamma", gamma), shape=scope.shape)
+    indicators = scope.random("indicators", rv, scope.dims)
+    for role, value in zip(DERIVED, DescribePattern()(indicators), strict=True):
+        scope.derived(role, value, (scope.factor_dim,) * value.ndim)
+    return indicators
+
+
+def declare_loadings(
+    scope: Scope, slab: Slab, indicators: TensorVariable, sigma2: TensorVariable, n_rows: int
+) -> TensorVariable:
+    """Add the slab's random scales and β."""
+    if isinstance(slab, FractionalSlab):
+        fraction = slab.fraction or 1.0 / (scope.shape[0] * n_rows)
+        scales = np.float64(fraction), np.float64(n_rows)
+        rv = FractionalLoadingsRV.build(indicators, sigma2, *scales, shape=scope.shape)
+    else:
+        given = {"global_scale": slab.variance} if isinstance(slab, GaussianSlab) else vars(slab)
+        hyper = (scope.hyperparameter(role, given.get(role), n) for n, role in enumerate(SCALES))
+        rv = LoadingsRV.build(indicators, sigma2, *hyper, shape=scope.shape)
+    return scope.random("loadings", rv, scope.dims)

@@ -1,0 +1,93 @@
+"""The prior of the sparsity pattern δ.
+
+1. Each of the k columns is non-zero with odds a m / (b + m - 1).
+2. The non-zero columns get distinct pivots, uniformly.
+3. Below its pivot a column is Bernoulli(τ_j), with τ_j ~ Beta(a, b).
+4. The columns are sorted: active, then spurious, then zero ones, each kind by pivot.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.special import betaln
+
+from pymc_sbfa.distributions.base import FactorRV, Stream
+from pymc_sbfa.kernels import pattern, state
+
+
+def unset_pattern(shape: tuple[int, int]) -> np.ndarray:
+    """Return the pattern of a chain that has yet to be started: one that no user would pick."""
+    indicators = np.zeros(shape, np.int8)
+    indicators[-1, 0] = 1
+    return indicators
+
+
+def pivot_mask(indicators: TensorVariable) -> TensorVariable:
+    """Mark the first non-zero entry of each column."""
+    rows = pt.arange(indicators.shape[0])[:, None]
+    return pt.eq(rows, pt.argmax(indicators, axis=0)) & (indicators > 0)
+
+
+def _sort_key(indicators: TensorVariable) -> TensorVariable:
+    m, k = indicators.shape
+    size, pivot = indicators.sum(axis=0), pt.argmax(indicators, axis=0)
+    return pt.switch(size > 0, pivot + m * (size < 2), 2 * m + pt.arange(k))
+
+
+class IndicatorsRV(FactorRV):
+    """δ under the 2PB prior, of which the 1PB prior is the case γ = 1."""
+
+    name = "indicators"
+    extended_signature = "[rng],(),()->[rng],(m,k)"
+    _print_name = ("UGLTPattern", "\\operatorname{UGLTPattern}")
+    family = state.TWO_PARAMETER
+
+    @classmethod
+    def _beta_and_odds(cls, alpha: Any, gamma: Any, m: Any, k: Any) -> tuple[Any, Any, Any]:
+        a, b = pattern.beta_parameters.py_func(cls.family, alpha, gamma, k)  # type: ignore[attr-defined]
+        return a, b, pattern.column_odds.py_func(a, b, m)  # type: ignore[attr-defined]
+
+    @classmethod
+    def draw(cls, stream: Stream, shape: Any, alpha: Any, gamma: Any) -> TensorVariable:
+        m, k = shape
+        a, b, odds = cls._beta_and_odds(alpha, gamma, m, k)
+        rows = np.arange(m)
+        nonzero = stream(pt.random.uniform, size=(k,)) < odds / (1.0 + odds)
+        pivots = stream(pt.random.permutation, rows)[:k]
+        tau = stream(pt.random.beta, a, b, size=(k,))
+        below = (stream(pt.random.uniform, size=shape) < tau) & (rows[:, None] > pivots)
+        indicators = (nonzero & (below | pt.eq(rows[:, None], pivots))).astype("int8")
+        key = _sort_key(indicators)
+        rank = (key[:, None] > key).sum(axis=1)  # A sort would take long to compile.
+        return pt.zeros_like(indicators)[:, rank].set(indicators)
+
+    @classmethod
+    def logp(cls, value: TensorVariable, alpha: Any, gamma: Any) -> TensorVariable:
+        m, k = value.shape
+        a, b, odds = cls._beta_and_odds(alpha, gamma, m, k)
+        size = value.sum(axis=0)
+        n, ones = (size > 0).sum(), pt.maximum(size - 1, 0)
+        zeros = pt.switch(size > 0, m - pt.argmax(value, axis=0) - size, 0)
+        columns = (betaln(a + ones, b + zeros) - betaln(a, b)).sum()
+        pivots = pt.gammaln(m - n + 1) - pt.gammaln(m + 1)
+        labellings = pt.gammaln(k + 1) - pt.gammaln(k - n + 1)  # That sort to this pattern.
+        density = n * pt.log(odds) - k * pt.log1p(odds) + pivots + columns + labellings
+        key = _sort_key(value)
+        valid = (
+            pt.all((value >= 0) & (value <= 1))
+            & pt.all(pivot_mask(value).sum(axis=1) <= 1)
+            & pt.all(key[:-1] < key[1:])
+        )
+        logp = pt.switch(valid, density, -np.inf)
+        return check_parameters(logp, alpha > 0, gamma > 0, msg="alpha > 0, gamma > 0")
+
+    @staticmethod
+    def start(shape: Any, alpha: Any, gamma: Any) -> TensorVariable:
+        return pt.constant(unset_pattern(shape))
+
+
+class PaisleyCarinIndicatorsRV(IndicatorsRV):
+    family = state.PAISLEY_CARIN

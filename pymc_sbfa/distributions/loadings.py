@@ -1,0 +1,72 @@
+"""The slabs: loadings on the active columns of the pattern, positive at the pivots."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+
+from pymc_sbfa.distributions.base import FactorRV, Stream
+from pymc_sbfa.distributions.indicators import pivot_mask
+
+
+def _free(indicators: TensorVariable) -> TensorVariable:
+    """Mark the entries that have a loading. The pivot of a spurious column has none."""
+    return (indicators > 0) & (indicators.sum(axis=0) > 1)
+
+
+def _total(value: TensorVariable, indicators: TensorVariable, density: Any) -> TensorVariable:
+    """Sum a density that is symmetric in sign over the free loadings, folded at the pivots."""
+    folded = pt.switch(pivot_mask(indicators), pt.switch(value > 0.0, np.log(2.0), -np.inf), 0.0)
+    fixed = pt.switch(pt.eq(value, 0.0), 0.0, -np.inf)
+    return pt.switch(_free(indicators), density + folded, fixed).sum()
+
+
+class LoadingsRV(FactorRV):
+    """β_ij ~ N(0, κ θ_j ω_ij σ_i²)."""
+
+    name = "loadings"
+    extended_signature = "[rng],(m,k),(m),(),(k),(m,k)->[rng],(m,k)"
+    _print_name = ("Slab", "\\operatorname{Slab}")
+
+    @staticmethod
+    def draw(
+        stream: Stream, shape: Any, indicators: Any, sigma2: Any, *scales: Any
+    ) -> TensorVariable:
+        spread = pt.sqrt(pt.mul(sigma2[:, None], *scales))
+        draws = spread * stream(pt.random.normal, size=shape)
+        folded = pt.switch(pivot_mask(indicators), abs(draws), draws)
+        return pt.switch(_free(indicators), folded, 0.0)
+
+    @staticmethod
+    def logp(value: TensorVariable, indicators: Any, sigma2: Any, *scales: Any) -> TensorVariable:
+        variance = pt.mul(sigma2[:, None], *scales)
+        density = -0.5 * (pt.log(2.0 * np.pi * variance) + value**2 / variance)
+        return check_parameters(_total(value, indicators, density), variance > 0, msg="scales > 0")
+
+    @staticmethod
+    def start(shape: Any, indicators: Any, *_: Any) -> TensorVariable:
+        return pt.switch(_free(indicators), np.float64(0.5), 0.0)
+
+
+class FractionalLoadingsRV(LoadingsRV):
+    """The fractional slab's stand-in: a flat density of sqrt(b T / (2π σ_i²)) for each loading."""
+
+    extended_signature = "[rng],(m,k),(m),(),()->[rng],(m,k)"
+    _print_name = ("FractionalSlab", "\\operatorname{FractionalSlab}")
+
+    @staticmethod
+    def draw(stream: Stream, shape: Any, *_: Any) -> TensorVariable:
+        refuse = CheckAndRaise(
+            ValueError,
+            "The fractional slab is built from the data, so there is no prior to draw loadings "
+            "from. For prior prediction, use a proper slab such as GaussianSlab().",
+        )
+        return refuse(stream(pt.random.normal, size=shape), False)
+
+    @staticmethod
+    def logp(value: TensorVariable, indicators: Any, sigma2: Any, *scales: Any) -> TensorVariable:
+        density = 0.5 * pt.log(pt.mul(*scales) / (2.0 * np.pi * sigma2[:, None]))
+        return _total(value, indicators, density)

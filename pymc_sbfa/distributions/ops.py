@@ -1,0 +1,81 @@
+"""Two kernels as PyTensor Ops. As graphs they would take many times longer to compile."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from pymc_sbfa.kernels.counting import describe_pattern
+from pymc_sbfa.kernels.jit import fingerprint
+from pymc_sbfa.kernels.likelihood import low_rank_logp
+
+NO_GRADIENT = (
+    "The variables of a FactorModel cannot be sampled with NUTS or any other gradient method, "
+    "since their number changes from draw to draw. Call pm.sample() without step= and "
+    "nuts_sampler=, or list only your own variables in pm.NUTS([...])."
+)
+
+
+class DescribePattern(Op):
+    """The pivots, r, r_sp and d of a pattern, and whether it passes the counting rule."""
+
+    __props__ = ()
+    gufunc_signature = "(m,k)->(k),(),(),(),()"
+
+    def make_node(self, indicators: Any) -> Apply:
+        indicators = pt.as_tensor(indicators).astype("int8")
+        pivots = pt.tensor(dtype="int64", shape=indicators.type.shape[1:])
+        counts = [pt.scalar(dtype=dtype) for dtype in ("int64", "int64", "int64", "bool")]
+        return Apply(self, [indicators], [pivots, *counts])
+
+    def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
+        results = describe_pattern(np.require(inputs[0], requirements="CW"))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = np.asarray(result)
+
+
+class LowRankLogp(Op):
+    """The log density of each row of residuals under N(0, ββ' + Σ), and its gradient."""
+
+    __props__ = ()
+    gufunc_signature = "(t,m),(m,k),(m)->(t),(t,m)"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        logp = pt.tensor(dtype="float64", shape=tensors[0].type.shape[:1])
+        return Apply(self, tensors, [logp, tensors[0].type()])
+
+    def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
+        arrays = (np.require(value, requirements="CW") for value in inputs)
+        outputs[0][0], outputs[1][0] = low_rank_logp(*arrays)
+
+    def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
+        gradients = [grad_not_implemented(self, i, x, NO_GRADIENT) for i, x in enumerate(inputs)]
+        if isinstance(cotangents[1].type, DisconnectedType):
+            gradients[0] = cotangents[0][:, None] * outputs[1]
+        return gradients
+
+    L_op = pullback  # Its name under PyMC 5.
+
+
+@register_funcify_and_cache_key(DescribePattern)
+def _compile_describe_pattern(op: Op, **_: Any) -> tuple[Callable, str]:
+    @numba_njit
+    def describe(indicators: Any) -> tuple:
+        pivots, r, n_spurious, size, identified = describe_pattern(indicators.copy())
+        return pivots, np.array(r), np.array(n_spurious), np.array(size), np.array(identified)
+
+    return describe, f"sbfa_describe_{fingerprint('counting')}"
+
+
+@register_funcify_and_cache_key(LowRankLogp)
+def _compile_low_rank_logp(op: Op, **_: Any) -> tuple[Callable, str]:
+    @numba_njit
+    def logp(residuals: Any, loadings: Any, sigma2: Any) -> tuple:
+        return low_rank_logp(residuals.copy(), loadings.copy(), sigma2.copy())
+
+    return logp, f"sbfa_logp_{fingerprint('likelihood')}"

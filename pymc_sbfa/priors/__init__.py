@@ -1,0 +1,25 @@
+"""Frozen specifications of the priors. They check their arguments, and build nothing."""
+
+from pymc_sbfa.priors.hyperparameters import TripleGamma
+from pymc_sbfa.priors.noise import HeywoodPrior
+from pymc_sbfa.priors.slabs import (
+    FractionalSlab,
+    GaussianSlab,
+    HorseshoeSlab,
+    LassoSlab,
+    ShrinkageSlab,
+)
+from pymc_sbfa.priors.sparsity import OneParameterBeta, PaisleyCarin, TwoParameterBeta
+
+__all__ = [
+    "FractionalSlab",
+    "GaussianSlab",
+    "HeywoodPrior",
+    "HorseshoeSlab",
+    "LassoSlab",
+    "OneParameterBeta",
+    "PaisleyCarin",
+    "ShrinkageSlab",
+    "TripleGamma",
+    "TwoParameterBeta",
+]

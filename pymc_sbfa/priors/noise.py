@@ -1,0 +1,75 @@
+"""Inverse gamma priors for the idiosyncratic variances."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_sbfa.priors.hyperparameters import (
+    distribution_parameters,
+    is_unnamed_distribution,
+    positive_number,
+)
+
+
+@dataclass(frozen=True)
+class HeywoodPrior:
+    """An inverse gamma prior for σ_i² that keeps clear of Heywood cases.
+
+    No factor model can leave a variable more variance than its regression on all the others
+    does. The prior mean is an estimate of that bound, so this prior is scaled by the data.
+
+    Parameters
+    ----------
+    shape : float
+        c_0, above 1. The larger it is, the further the prior keeps σ_i² from zero.
+    nu : float
+        ν_o, how strongly the estimate is shrunk towards that of uncorrelated variables.
+    """
+
+    shape: float = 2.5
+    nu: float = 3.0
+
+    def __post_init__(self) -> None:
+        positive_number("shape", self.shape, above=1.0)
+        positive_number("nu", self.nu)
+
+
+def noise_parameters(noise: Any, centred: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+    """Return the shape c_0 and the scale C_i0 of each variable's prior."""
+    m = centred.shape[1]
+    if isinstance(noise, HeywoodPrior):
+        bounds = _variance_bounds(centred, noise.nu)
+        return np.full(m, float(noise.shape)), (noise.shape - 1.0) * bounds
+    if not is_unnamed_distribution(noise) or noise.owner.op.name != "invgamma":
+        raise TypeError(
+            "noise must be sbfa.HeywoodPrior() or pm.InverseGamma.dist(shape, scale), since the "
+            f"sampler integrates the variances out. Got {noise!r}."
+        )
+    shape, scale = (np.asarray(p, float) for p in distribution_parameters("noise", noise))
+    for parameter in (shape, scale):
+        if parameter.shape not in ((), (1,), (m,)):
+            raise ValueError(
+                f"A parameter of the noise prior has shape {parameter.shape}. Give one number, "
+                f"or one for each of the {m} variables."
+            )
+        if not (np.isfinite(parameter) & (parameter > 0.0)).all():
+            raise ValueError("The parameters of the noise prior must be positive and finite.")
+    return shape * np.ones(m), scale * np.ones(m)
+
+
+def _variance_bounds(centred: NDArray[np.float64], nu: float) -> NDArray[np.float64]:
+    """Estimate one over the diagonal of the precision matrix, without an m × m matrix if m > T.
+
+    A hole counts as the mean, which errs towards a wider prior.
+    """
+    n_rows = len(centred)
+    variances = np.nanvar(centred, axis=0, ddof=1)
+    observed = np.count_nonzero(~np.isnan(centred), axis=0)
+    filled = np.nan_to_num(centred) / np.sqrt(variances * observed / n_rows)
+    _, singular, directions = np.linalg.svd(np.linalg.qr(filled, mode="r"), full_matrices=False)
+    weights = directions**2
+    unspanned = np.maximum(1.0 - weights.sum(axis=0), 0.0)
+    inverse = (1.0 / (nu + 0.5 * singular**2)) @ weights + unspanned / nu
+    return variances / ((nu + 0.5 * n_rows) * inverse)

@@ -1,0 +1,23 @@
+"""PyMC step methods over the compiled kernels: point → state → kernel → point."""
+
+from pymc_sbfa.steps.factor import FactorStep
+from pymc_sbfa.steps.moves import (
+    IndicatorStep,
+    LoadingStep,
+    MarginalStep,
+    PivotStep,
+    RotationStep,
+    SparsityStep,
+    SpuriousColumnStep,
+)
+
+__all__ = [
+    "FactorStep",
+    "IndicatorStep",
+    "LoadingStep",
+    "MarginalStep",
+    "PivotStep",
+    "RotationStep",
+    "SparsityStep",
+    "SpuriousColumnStep",
+]

@@ -1,0 +1,33 @@
+"""Compile the sampler, and tell the user when that will take a while."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+_log = logging.getLogger("pymc.sbfa")
+
+
+class _Announcer(event.Listener):
+    """Numba calls this when it compiles, and not when it loads from its cache."""
+
+    announced = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.announced:
+            _log.info("Compiling the factor sampler. It takes about a minute, and is then cached.")
+            self.announced = True
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def specialise(function: Any, *arguments: Any) -> Callable:
+    """Return the machine code for arguments of these types, to be called with such alone.
+
+    Calling it directly spares Numba's look at the types, which takes longer than a sweep.
+    """
+    with event.install_listener("numba:compile", _Announcer()):
+        return function.compile(tuple(map(numba.typeof, arguments)))

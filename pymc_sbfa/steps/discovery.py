@@ -1,0 +1,132 @@
+"""Find the factor models in a PyMC model, and check that our kernels sample what it declares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from pytensor.graph import Variable, ancestors
+
+from pymc_sbfa.distributions.base import FactorRV
+from pymc_sbfa.distributions.declare import DERIVED, SAMPLED, SCALES
+from pymc_sbfa.distributions.evaluation import Evaluator
+from pymc_sbfa.distributions.loadings import FractionalLoadingsRV
+from pymc_sbfa.distributions.observed import LowRankNormalRV
+from pymc_sbfa.kernels.state import FIXED, TWO_PARAMETER, Hyperprior, Prior
+
+HYPERPARAMETERS = ("alpha", "gamma", *SCALES)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One factor model, as a step sees it."""
+
+    name: str
+    shape: tuple[int, int]  # m and k
+    prior: Prior
+    sampled: dict[str, str]  # The role and name of each variable that we update.
+    given: dict[str, Evaluator]  # By role, all else that the kernels need.
+
+
+def is_ours(variable: Variable) -> bool:
+    return variable.owner is not None and isinstance(variable.owner.op, FactorRV)
+
+
+def find_blocks(model: pm.Model, variables: list[Variable] | None, options: Mapping) -> list[Block]:
+    """Return the factor models that ``variables`` belong to; by default, all."""
+    names = [rv.name for rv in model.observed_RVs if isinstance(rv.owner.op, LowRankNormalRV)]
+    owners = {f"{name}_{role}": name for name in names for role in SAMPLED}
+    ours = [rv.name for rv in model.free_RVs if is_ours(rv)]
+    if orphans := [name for name in ours if name not in owners]:
+        raise ValueError(
+            f"{orphans[0]!r} belongs to a factor model whose data were replaced, as pm.do does, "
+            "so there is nothing to fit. Use pm.observe for other data, or "
+            "pm.sample_prior_predictive for the prior."
+        )
+    wanted = ours if variables is None else [variable.name for variable in variables]
+    if not wanted or not set(wanted) <= set(ours):
+        raise ValueError(
+            "This step samples the variables of a FactorModel and no others. Add one to the "
+            "model first, and leave out vars= to take all its variables."
+        )
+    chosen = {owners[name] for name in wanted}
+    return [_read_block(model, name, options) for name in names if name in chosen]
+
+
+def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
+    own = {role: model[key] for role in SAMPLED if (key := f"{name}_{role}") in model.named_vars}
+    free = {role: rv for role, rv in own.items() if rv in model.free_RVs}
+    _check_interventions(model, name, own, free)
+    _check_dependents(model, name, own, free)
+    _, mu, scale, *_ = model[name].owner.inputs
+    _, indicators, _, *scales = own["loadings"].owner.inputs
+    inputs = {"data": model.rvs_to_values[model[name]], "mu": mu, "scale": scale}
+    inputs |= {"indicators": indicators} | dict.fromkeys(HYPERPARAMETERS, pm.math.ones(()))
+    fraction = 0.0
+    if isinstance(own["loadings"].owner.op, FractionalLoadingsRV):
+        fraction = float(scales[0].data)
+        inputs["global_scale"] = 1.0 / (scales[0] * scales[1])
+    else:
+        inputs |= dict(zip(SCALES, scales, strict=True))
+    pattern_is_random = is_ours(own["indicators"])
+    if pattern_is_random:
+        inputs["alpha"], inputs["gamma"] = own["indicators"].owner.inputs[1:]
+    noise_shape, noise_scale = (np.array(p.data) for p in own["sigma2"].owner.inputs[1:])
+    prior = Prior(
+        noise_shape=noise_shape,
+        noise_scale=noise_scale,
+        fraction=fraction,
+        sparsity=own["indicators"].owner.op.family if pattern_is_random else TWO_PARAMETER,
+        pattern_is_random=pattern_is_random,
+        **{role: _hyperprior(free.get(role)) for role in HYPERPARAMETERS},
+    )
+    given = {role: Evaluator(model, x, options) for role, x in inputs.items() if role not in free}
+    if "indicators" in given and given["indicators"].input_names:
+        raise ValueError(f"{name}_indicators may be fixed to an array, not to a random expression.")
+    sampled = {role: rv.name for role, rv in free.items()}
+    return Block(name, own["loadings"].type.shape, prior, sampled, given)
+
+
+def _hyperprior(rv: Variable | None) -> Hyperprior:
+    if rv is None:
+        return Hyperprior(FIXED)
+    return Hyperprior(rv.owner.op.family, *(float(p.data) for p in rv.owner.inputs[1:]))
+
+
+def _check_interventions(model: pm.Model, name: str, own: Mapping, free: Mapping) -> None:
+    """Refuse what ``pm.do`` or ``pm.observe`` has fixed and the kernels cannot hold fixed."""
+    reasons = {
+        "sigma2": "the sampler integrates it out. Give it a narrow prior with noise= instead",
+        "loadings": f"the sampler integrates it out. Fix {name}_indicators instead",
+        "column_scale": "the columns are sorted in every draw. Give the slab a number instead",
+        "local_scale": "the columns are sorted in every draw. Give the slab a number instead",
+    }
+    fixed = [role for role in reasons if role in own and role not in free]
+    for role in DERIVED:
+        reasons[role] = f"it only summarises {name}_indicators. Fix that, or filter the draws"
+        variable = model.named_vars.get(f"{name}_{role}")
+        if variable is not None and variable not in model.deterministics:
+            fixed.append(role)
+    if model.named_vars.get(f"{name}_mu") in model.observed_RVs:
+        reasons["mu"] = "it is not random. Pass the values as mu=, or use pm.do"
+        fixed.append("mu")
+    if fixed:
+        raise ValueError(
+            f"{name}_{fixed[0]} cannot be fixed by pm.do or pm.observe while sampling, because "
+            f"{reasons[fixed[0]]}."
+        )
+
+
+def _check_dependents(model: pm.Model, name: str, own: Mapping, free: Mapping) -> None:
+    """Refuse terms of the model's density that involve our variables and that no kernel sees."""
+    members = {model[name], *(rv for rv in own.values() if is_ours(rv))}
+    terms = {term: term.owner.inputs for term in model.basic_RVs if term not in members}
+    terms |= {potential: [potential] for potential in model.potentials}
+    terms |= {model[key]: [model[key]] for key in [f"{name}_mu"] if key in model.named_vars}
+    for term, inputs in terms.items():
+        if used := set(ancestors(inputs, blockers=model.basic_RVs)) & set(free.values()):
+            raise ValueError(
+                f"{term.name!r} depends on {min(rv.name for rv in used)!r}, which the sampler of "
+                "a factor model would ignore. Use pm.Deterministic for a function of its "
+                "variables, and add an outcome to the data as a further column."
+            )

@@ -1,0 +1,89 @@
+"""The whole sampler as one step, which ``pm.sample`` picks by itself."""
+
+from numbers import Integral
+from typing import Any
+
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
+from pytensor.graph import Variable
+
+from pymc_sbfa.kernels.state import MOVES
+from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.steps.base import KernelStep, read_boosting
+from pymc_sbfa.steps.discovery import is_ours
+from pymc_sbfa.steps.identified import advance_identified
+from pymc_sbfa.steps.request import refuse_external_sampler
+from pymc_sbfa.steps.state import State
+
+
+def default_sweeps(n_variables: int) -> int:
+    """Return enough sweeps to outweigh what PyMC spends on storing a draw."""
+    return 10 if n_variables <= 200 else 3
+
+
+class FactorStep(KernelStep):
+    """Run all moves in one compiled loop, several sweeps for each stored draw.
+
+    ``pm.sample()`` uses this step for every :func:`FactorModel`, and passes it the options in
+    ``pm.sample(sbfa={...})``.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        Variables of the factor models to sample. The default is all.
+    sweeps : int, optional
+        Sweeps for each draw. The default depends on the number of variables.
+    identified_only : bool
+        Sample the posterior given that the counting rule holds. ``sweeps`` then counts the sweeps
+        that end in an identified state. This is worth it when few draws are identified.
+    boosting : {"asis", "mda", None}
+        How each column is rescaled against its factor. Under the fractional slab this is by
+        interweaving or by marginal data augmentation; every other slab has its own exact
+        rescaling, which either name turns on. None turns it off.
+    """
+
+    name = "sbfa"
+    _moves = MOVES
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        sweeps: int | None = None,
+        identified_only: bool = False,
+        boosting: str | None = "asis",
+        **kwargs: Any,
+    ) -> None:
+        if sweeps is not None and not (isinstance(sweeps, Integral) and sweeps >= 1):
+            raise ValueError(f"sweeps must be a whole number of at least 1, not {sweeps!r}.")
+        self._sweeps = None if sweeps is None else int(sweeps)
+        self._schedule = Schedule(
+            sparsity=True,
+            spurious=True,
+            marginal=1.0,
+            indicators=True,
+            pivots=1.0,
+            rotations=0.5,
+            loadings=True,
+            scales=True,
+            boosting=read_boosting(boosting),
+            count_identified=bool(identified_only),
+        )
+        super().__init__(vars, **kwargs)
+
+    def _update(self, state: State) -> None:
+        sweeps = self._sweeps or default_sweeps(state.block.shape[0])
+        if self._schedule.count_identified:
+            advance_identified(state, self.rng, self._schedule, sweeps, self.tune)
+        else:
+            state.advance(self.rng, self._schedule, sweeps, sweeps)
+
+    @staticmethod
+    def competence(var: Variable, has_grad: bool) -> Competence:
+        if not is_ours(var):
+            return Competence.INCOMPATIBLE
+        refuse_external_sampler()
+        return Competence.IDEAL
+
+
+STEP_METHODS.insert(0, FactorStep)  # A tie goes to the first entry.

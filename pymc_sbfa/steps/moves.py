@@ -1,0 +1,81 @@
+"""One step class for each move, to compose in ``pm.sample(step=[...])``.
+
+Each leaves the posterior invariant. Those that work given the factors draw the factors first,
+and the loadings and variances afterwards.
+"""
+
+from typing import Any
+
+from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.steps.base import KernelStep, read_boosting
+
+
+class IndicatorStep(KernelStep):
+    """Step D: flip the indicators below the pivots. The number of factors stays as it is."""
+
+    name = "sbfa_indicator"
+    _schedule = Schedule(indicators=True, loadings=True)
+
+
+class PivotStep(KernelStep):
+    """Step L: shift, switch, add and delete pivots, and draw one column's pivot by Gibbs."""
+
+    name = "sbfa_pivot"
+    _schedule = Schedule(pivots=1.0, loadings=True)
+    _moves = ("pivot",)
+
+
+class SpuriousColumnStep(KernelStep):
+    """Step R, the reversible jump: split and merge spurious columns, and turn them into factors.
+
+    Births and deaths happen by flipping indicators, so this step includes a pass of D.
+    """
+
+    name = "sbfa_spurious"
+    _schedule = Schedule(spurious=True, indicators=True, loadings=True)
+    _moves = ("split_merge", "birth", "death")
+
+
+class RotationStep(KernelStep):
+    """Rotate pairs of factors by an informed angle, and redraw the patterns of their columns."""
+
+    name = "sbfa_rotation"
+    _schedule = Schedule(rotations=1.0, loadings=True)
+    _moves = ("rotation",)
+
+
+class MarginalStep(KernelStep):
+    """Update each variable's indicators, loadings and variance with the factors integrated out.
+
+    It can turn a spurious column into a factor and back, but makes no spurious columns itself.
+    """
+
+    name = "sbfa_marginal"
+    _schedule = Schedule(marginal=1.0)
+    _moves = ("marginal",)
+
+
+class SparsityStep(KernelStep):
+    """Step H: update α and γ by a random walk on their logs."""
+
+    name = "sbfa_sparsity"
+    _schedule = Schedule(sparsity=True)
+    _moves = ("sparsity",)
+
+
+class LoadingStep(KernelStep):
+    """Steps F, A, P and S: the factors, boosting, the loadings and variances, the slab's scales.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        Variables of the factor models to sample. The default is all.
+    boosting : {"asis", "mda", None}
+        How each column is rescaled against its factor, as in :class:`FactorStep`.
+    """
+
+    name = "sbfa_loading"
+
+    def __init__(self, vars: Any = None, *, boosting: str | None = "asis", **kwargs: Any) -> None:
+        self._schedule = Schedule(loadings=True, scales=True, boosting=read_boosting(boosting))
+        super().__init__(vars, **kwargs)

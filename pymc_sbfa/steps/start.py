@@ -1,0 +1,66 @@
+"""Where a chain starts."""
+
+import numpy as np
+
+from pymc_sbfa.distributions.indicators import unset_pattern
+from pymc_sbfa.kernels.counting import describe_pattern
+from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.steps.state import State
+
+FIRST_PIVOT_ROWS = 5
+SETTLING_SWEEPS = 100
+
+
+def start_chain(state: State, rng: np.random.Generator) -> None:
+    """Disperse a chain that stands at PyMC's default point, or check the pattern it was given.
+
+    The start follows the paper's appendix: a random number of factors with random pivots, half
+    the loadings below them, and loadings and variances fitted to that pattern.
+    """
+    point, name = state.point, state.block.name
+    if (point.sigma2 != 1.0).any() or (point.indicators != unset_pattern(state.block.shape)).any():
+        check_pattern(point.indicators, f"{name}_indicators")
+        return
+    point.indicators[:] = _draw_pattern(rng, *state.block.shape)
+    # In the data's own units, if they are not standardised.
+    point.sigma2[:] = (state.data.values**2).sum(axis=1) / state.data.n_observations
+    point.sigma2[:] = np.maximum(point.sigma2, state.block.prior.noise_scale)
+    spread = np.sqrt(point.sigma2)[:, None]
+    point.loadings[:] = point.indicators * spread * rng.normal(size=state.block.shape)
+    state.advance(rng, Schedule(loadings=True), SETTLING_SWEEPS, SETTLING_SWEEPS)
+
+
+def _draw_pattern(rng: np.random.Generator, m: int, k: int) -> np.ndarray:
+    """Draw an identified pattern, with fewer factors each time that one fails."""
+    rows = np.arange(m)[:, None]
+    for r in range(rng.integers(1, k + 1), 0, -1):
+        first = rng.integers(min(FIRST_PIVOT_ROWS, m - 2 * r))
+        others = rng.choice(np.arange(first + 1, m - 2), r - 1, replace=False)
+        pivots = np.sort([first, *others])
+        indicators = np.zeros((m, k), np.int8)
+        indicators[:, :r] = (rows == pivots) | ((rows > pivots) & (rng.random((m, r)) < 0.5))
+        _, n_factors, _, _, identified = describe_pattern(indicators)
+        if identified and n_factors == r:
+            return indicators
+    return np.zeros((m, k), np.int8)
+
+
+def check_pattern(indicators: np.ndarray, name: str) -> None:
+    """Refuse a pattern outside the prior's support, and say how to mend it."""
+    m = len(indicators)
+    if not np.isin(indicators, (0, 1)).all():
+        raise ValueError(f"{name} must hold zeros and ones only.")
+    size, pivots = indicators.sum(axis=0), indicators.argmax(axis=0)
+    rows, counts = np.unique(pivots[size > 0], return_counts=True)
+    if (counts > 1).any():
+        raise ValueError(
+            f"Two columns of {name} have their first loading in row {rows[counts > 1][0]}, so "
+            "they can be rotated into each other. Reorder the variables or drop a loading, so "
+            "that each factor starts in a row of its own."
+        )
+    order = np.argsort(np.where(size > 0, pivots + m * (size < 2), 2 * m), kind="stable")
+    if (order != np.arange(len(order))).any():
+        raise ValueError(
+            f"The columns of {name} must be ordered by their first loading, with columns of one "
+            f"loading next and empty ones last. Pass pattern[:, {order.tolist()}]."
+        )
