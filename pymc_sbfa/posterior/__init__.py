@@ -1,0 +1,58 @@
+"""Post-processing: everything that is computed from the result of ``pm.sample`` alone."""
+
+from pymc_sbfa.posterior.covariance import (
+    covariance_functionals,
+    implied_correlation,
+    implied_covariance,
+)
+from pymc_sbfa.posterior.diagnostics import convergence
+from pymc_sbfa.posterior.identification import identify, select_factors
+from pymc_sbfa.posterior.loadings import (
+    communalities,
+    factor_communalities,
+    free_loadings,
+    inclusion_probabilities,
+    mean_loadings,
+    median_probability_model,
+)
+from pymc_sbfa.posterior.predictive import correlation_check
+from pymc_sbfa.posterior.report import Summary, summary
+from pymc_sbfa.posterior.scores import factor_scores, impute
+from pymc_sbfa.posterior.structure import (
+    highest_probability_model,
+    identified_share,
+    model_size,
+    n_factors_probabilities,
+    pivot_probabilities,
+    pivot_sequences,
+    uncorrelated_probabilities,
+    visited_models,
+)
+
+__all__ = [
+    "Summary",
+    "communalities",
+    "convergence",
+    "correlation_check",
+    "covariance_functionals",
+    "factor_communalities",
+    "factor_scores",
+    "free_loadings",
+    "highest_probability_model",
+    "identified_share",
+    "identify",
+    "implied_correlation",
+    "implied_covariance",
+    "impute",
+    "inclusion_probabilities",
+    "mean_loadings",
+    "median_probability_model",
+    "model_size",
+    "n_factors_probabilities",
+    "pivot_probabilities",
+    "pivot_sequences",
+    "select_factors",
+    "summary",
+    "uncorrelated_probabilities",
+    "visited_models",
+]

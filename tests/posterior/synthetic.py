@@ -1,0 +1,128 @@
+"""Results in the stored format, built from known loadings without any sampling."""
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+LABELS = list("abcdefghi")
+
+
+def pattern(*columns, m=9, k=4):
+    """An (m, k) loading matrix from one {row: loading} mapping per factor."""
+    matrix = np.zeros((m, k))
+    for factor, column in enumerate(columns):
+        matrix[list(column), factor] = list(column.values())
+    return matrix
+
+
+FIRST = {0: 0.8, 1: 0.6, 2: -0.5}
+MIDDLE = {3: 0.7, 4: 0.7, 5: 0.7}
+LAST = {6: 0.9, 7: -0.4, 8: 0.5}
+NONE = pattern()
+ONE = pattern(FIRST)
+TWO = pattern(FIRST, LAST)
+TWO_CROSSED = pattern(FIRST | {4: 0.3}, LAST)
+THREE = pattern(FIRST, MIDDLE, LAST)
+UNIDENTIFIED = pattern(FIRST, {3: 0.5, 4: 0.5})
+
+
+def container(groups):
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def make_groups(loadings, *, sigma2=0.5, data=None, mu=0.0, scale=1.0, labels=None, name="fa"):
+    """Groups for loadings with axes (chain, draw, variable, factor).
+
+    A draw counts as identified unless one of its factors has only two loadings.
+    """
+    loadings = np.asarray(loadings, dtype=float)
+    n_chains, n_draws, m, k = loadings.shape
+    if labels is None:
+        labels = LABELS if m == len(LABELS) else [f"v{i}" for i in range(m)]
+    if data is None:
+        data = np.random.default_rng(0).normal(size=(20, m))
+    sample, row = ("chain", "draw"), f"{name}_row"
+    variable, factor = f"{name}_variable", f"{name}_factor"
+    active = loadings != 0
+    sizes = active.sum(axis=2)
+    draws = {
+        "sigma2": ((variable,), np.broadcast_to(sigma2, (n_chains, n_draws, m)).copy()),
+        "loadings": ((variable, factor), loadings),
+        "indicators": ((variable, factor), active.view(np.int8)),
+        "pivots": ((factor,), np.where(sizes > 0, active.argmax(axis=2), -1)),
+        "n_factors": ((), (sizes > 0).sum(axis=-1)),
+        "n_spurious": ((), np.zeros((n_chains, n_draws), dtype=int)),
+        "model_size": ((), sizes.sum(axis=-1)),
+        "identified": ((), (sizes != 2).all(axis=-1)),
+    }
+    coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+    posterior = xr.Dataset(
+        {f"{name}_{role}": ((*sample, *dims), values) for role, (dims, values) in draws.items()},
+        coords | {variable: labels, factor: np.arange(k)},
+    )
+    constants = xr.Dataset(
+        {f"{name}_format_version": 1, f"{name}_scale": (variable, np.ones(m) * scale)},
+        {variable: labels},
+    )
+    mu = np.ones(m) * mu
+    mu_dims = {1: (variable,), 2: (row, variable), 3: (*sample, variable)}
+    mu_group = constants if mu.ndim <= 2 else posterior
+    mu_group[f"{name}_mu"] = (mu_dims.get(mu.ndim, (*sample, row, variable)), mu)
+    serial = np.arange(n_chains * n_draws).reshape(n_chains, n_draws)
+    return {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset({"serial": (sample, serial)}, coords),
+        "observed_data": xr.Dataset(
+            {name: ((row, variable), data)}, {row: 100 + np.arange(len(data)), variable: labels}
+        ),
+        "constant_data": constants,
+    }
+
+
+def make_result(loadings, **options):
+    return container(make_groups(loadings, **options))
+
+
+def noisy_groups(*patterns, n_chains=2, n_draws=200, weights=None, seed=0, **options):
+    """Well-mixed chains of independent draws around the given patterns."""
+    rng = np.random.default_rng(seed)
+    loadings = np.array(patterns)[rng.choice(len(patterns), (n_chains, n_draws), p=weights)]
+    loadings *= rng.uniform(0.9, 1.1, loadings.shape)
+    sigma2 = options.pop("sigma2", 0.5) * rng.uniform(0.9, 1.1, loadings.shape[:3])
+    return make_groups(loadings, sigma2=sigma2, **options)
+
+
+def noisy_result(*patterns, **options):
+    return container(noisy_groups(*patterns, **options))
+
+
+def mixed_result():
+    """Ten draws: of the eight identified ones, five have the pivots (a, g) and two add d."""
+    return make_result(
+        [
+            [TWO, UNIDENTIFIED, TWO_CROSSED, THREE, 2 * TWO],
+            [THREE, TWO_CROSSED, ONE, TWO, UNIDENTIFIED],
+        ]
+    )
+
+
+def random_groups(seed=0, n_chains=2, n_draws=15, **options):
+    """Draws that all differ, among them unidentified ones and ones with rare extra loadings."""
+    rng = np.random.default_rng(seed)
+    patterns = np.array([TWO, TWO, TWO, TWO_CROSSED, THREE, ONE, NONE, UNIDENTIFIED])
+    loadings = patterns[rng.integers(len(patterns), size=(n_chains, n_draws))]
+    loadings *= rng.uniform(0.5, 1.5, loadings.shape)
+    return make_groups(loadings, sigma2=rng.uniform(0.2, 1, loadings.shape[:3]), **options)
+
+
+def each_draw(groups, identified_only=True):
+    """Yield (pivots, loadings of the active columns, sigma2), for the tests' brute force."""
+    posterior = groups["posterior"]
+    for index in np.ndindex(posterior["fa_identified"].shape):
+        if posterior["fa_identified"].values[index] or not identified_only:
+            loadings = posterior["fa_loadings"].values[index]
+            loadings = loadings[:, loadings.any(axis=0)]
+            pivots = tuple(int(np.flatnonzero(column)[0]) for column in loadings.T)
+            yield pivots, loadings, posterior["fa_sigma2"].values[index]
