@@ -1,0 +1,203 @@
+"""Figures of draws: the chains' paths, replicated data, and factor scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_sbfa import posterior
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.plots.canvas import PLAIN_TEXT, as_text, colour, label_ticks, new_axes, say, setting
+from pymc_sbfa.posterior.result import SAMPLE_DIMS, read_result
+from pymc_sbfa.posterior.scores import RandomSeed
+from pymc_sbfa.posterior.selection import Pivots, locate, with_pivots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TRACES = {"n_factors": "factors", "n_spurious": "spurious", "model_size": "loadings"}
+_PATH: dict[str, Any] = {"where": "mid", "alpha": 0.8, "linewidth": 0.8}
+_TAIL = 0.005
+_MANY_POINTS = 2_000
+
+
+def traces(
+    idata: InferenceData, *, name: str | None = None, ax: Sequence[Axes] | None = None
+) -> Sequence[Axes]:
+    """Plot each chain's numbers of factors (r), spurious columns (r_sp) and loadings (d).
+
+    All draws are shown, identified or not. Chains are shifted a little, so that none is hidden.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample``.
+    name : str, optional
+        The factor model, if the result holds several.
+    ax : sequence of three matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    sequence of three matplotlib.axes.Axes
+    """
+    result = read_result(idata, name)
+    if ax is None:
+        ax = new_axes(len(_TRACES))
+    elif np.shape(np.array(ax)) != (len(_TRACES),):
+        raise ValueError("traces draws three panels. Pass three axes, as from plt.subplots(3).")
+    chains, draws = (result.draws.get_index(dim) for dim in SAMPLE_DIMS)
+    shifts = 0.4 * (np.arange(len(chains)) - (len(chains) - 1) / 2) / len(chains)
+    for panel, (role, label) in zip(ax, _TRACES.items(), strict=True):
+        panel.set_ylabel(label)
+        if result.key(role) not in result.draws:
+            say(panel, "Not in this result")
+            panel.set_yticks([])
+            continue
+        counts = result.array(role).astype(int)
+        for index, (chain, path) in enumerate(zip(chains, counts + shifts[:, None], strict=True)):
+            panel.step(draws, path, color=colour(index), label=f"chain {chain}", **_PATH)
+        panel.update_datalim([(draws[0], counts.min() - 0.5), (draws[0], counts.max() + 0.5)])
+        panel.margins(x=0)
+        panel.locator_params(integer=True, min_n_ticks=1)
+    _legend_above(ax[0])
+    ax[-1].set_xlabel("draw")
+    return ax
+
+
+def correlation_check(
+    idata: InferenceData,
+    *,
+    name: str | None = None,
+    mu: Any = None,
+    random_seed: RandomSeed = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each sample correlation against its mean in data simulated from the posterior.
+
+    Crosses mark the pairs outside the central 99% of the replicates. If the model fits, the
+    points follow the diagonal, and at most about one in a hundred is a cross.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample`` or ``identify``.
+    name : str, optional
+        The factor model, if the result holds several.
+    mu : array, pandas object or xarray.DataArray, optional
+        The mean of the rows, if the result does not hold it.
+    random_seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    pairs = posterior.correlation_check(idata, name=name, mu=mu, random_seed=random_seed).dropna()
+    outside = (pairs["p_value"] < _TAIL) | (pairs["p_value"] > 1 - _TAIL)
+    ax = ax or new_axes()
+    ax.axline((0, 0), slope=1, color=setting("text.color"), linewidth=0.8)
+    kinds = [(pairs[~outside], "o", "within"), (pairs[outside], "x", "outside")]
+    for index, (group, marker, where) in enumerate(kinds):
+        label = f"{where} the 99% interval ({len(group):,})"
+        _dots(ax, group["replicated"], group["observed"], marker, color=colour(index), label=label)
+    # A fixed place: the search for the best one takes seconds among half a million points.
+    for handle in filter(None, ax.legend(loc="upper left").legend_handles):
+        handle.set(alpha=1, markersize=5)
+    ax.set(xlabel="mean replicated correlation", ylabel="observed correlation")
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def scores(
+    idata: InferenceData,
+    data: Any = None,
+    *,
+    name: str | None = None,
+    mu: Any = None,
+    factors: Pivots | None = None,
+    random_seed: RandomSeed = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean scores of two factors against each other, or those of one row by row.
+
+    One factor comes with 90% intervals, and as a time series if the rows are times in order.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample`` or ``identify``.
+    data : data frame or array, optional
+        New rows, as in ``factor_scores``. The default is the fitted rows.
+    name : str, optional
+        The factor model, if the result holds several.
+    mu : array, pandas object or xarray.DataArray, optional
+        The mean of the rows, as in ``factor_scores``.
+    factors : label, position or a pair of them, optional
+        The pivots of the factors to show. The default is the first two of the most visited.
+    random_seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = read_result(idata, name)
+    if factors is None:
+        pivots = list(with_pivots(result, None).pivots[:2])
+    elif len(pivots := locate(result, factors)) not in (1, 2):
+        raise ValueError(f"A figure shows one factor or two, but factors= names {len(pivots)}.")
+    if not pivots:
+        ax = ax or new_axes()
+        say(ax, "No factors")
+        ax.set(xticks=[], yticks=[])
+        return ax
+
+    drawn = posterior.factor_scores(
+        idata, data, name=name, mu=mu, factors=result.labels_at(pivots), random_seed=random_seed
+    )
+    columns = [drawn[..., sorted(pivots).index(pivot)] for pivot in pivots]
+    titles = [f"score on the factor led by {text}" for text in as_text(result.labels[pivots])]
+    ax = ax or new_axes()
+    if len(columns) == 1:
+        _by_row(ax, columns[0])
+    else:
+        first, second = (column.mean(SAMPLE_DIMS) for column in columns)
+        _dots(ax, first, second, "o", color=colour(0))
+        ax.set_xlabel(titles[0], **PLAIN_TEXT)
+    ax.set_ylabel(titles[-1], **PLAIN_TEXT)
+    return ax
+
+
+def _by_row(ax: Axes, drawn: xr.DataArray) -> None:
+    rows, mean = drawn.get_index(drawn.dims[-1]), drawn.mean(SAMPLE_DIMS)
+    low, high = np.quantile(drawn.to_numpy(), [0.05, 0.95], axis=(0, 1))
+    band: dict[str, Any] = {"color": colour(0), "alpha": 0.3, "label": "90% interval"}
+    if isinstance(rows, pd.DatetimeIndex) and rows.is_monotonic_increasing:
+        ax.plot(rows, mean, color=colour(0), linewidth=1, label="mean")
+        ax.fill_between(rows, low, high, linewidth=0, **band)
+    else:
+        positions = np.arange(len(rows))
+        _dots(ax, positions, mean, "o", color=colour(0), label="mean")
+        ax.vlines(positions, low, high, linewidth=1, rasterized=len(rows) > _MANY_POINTS, **band)
+        label_ticks(ax, "x", rows)
+    _legend_above(ax)
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, handlelength=1)
+
+
+def _dots(ax: Axes, x: Any, y: Any, marker: str, **style: Any) -> None:
+    """Scatter points, smaller and fainter the more there are."""
+    many = len(x) > _MANY_POINTS
+    size = float(np.clip(20 / max(len(x), 1) ** 0.28, 1, 6))
+    ax.plot(x, y, marker, markersize=size, alpha=0.4 if many else 0.8, rasterized=many, **style)
