@@ -149,13 +149,14 @@ def update_indicators(
         accepted = n_flips > 0 and credit + log_size_weight(pattern, size) > 0.0
         if birth or death:
             record(work.tally, BIRTH if birth else DEATH, accepted)
-        if not accepted:
-            params.column_scale[j], params.local_scale[j, i], work.n_rows[0] = theta, omega, n_rows
-            continue
-        for flipped in work.rows[:n_flips]:
-            flip(pattern, fit, j, flipped)
-        if birth or death:
-            toggle_regressor(fit, j, i)
-        if death:  # The scales of a spurious column follow their prior.
+        if accepted:
+            for flipped in work.rows[:n_flips]:
+                flip(pattern, fit, j, flipped)
+            if birth or death:
+                toggle_regressor(fit, j, i)
+        else:
+            work.n_rows[0] = n_rows
+        if pattern.size[j] == 1:
+            # The jump treats these scales as integrated out, so a failed birth redraws them too.
             params.column_scale[j] = draw_from_prior(rng, prior.column_scale, theta)
             params.local_scale[j, i] = draw_from_prior(rng, prior.local_scale, omega)

@@ -38,7 +38,7 @@ MIN_NOISE_SHARE = 1e-4
 def _absorb(
     data: Data, gram: Floats, work: Work, n: int, i: int, row: Floats, noise: float
 ) -> None:
-    """Condition the n factors on variable ``i``, as a Kalman filter would; negative noise undoes it.
+    """Condition the n factors on variable ``i``, as a Kalman filter does. Negative noise undoes it.
 
     M is kept in ``work.factors``, V in ``work.matrices[0]`` and M'M in ``gram``.
     """

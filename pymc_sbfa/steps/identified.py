@@ -33,7 +33,7 @@ def advance_identified(
         made = state.advance(rng, schedule, PATIENCE, visits)
         if not made:
             raise RuntimeError(
-                f"No state of {state.block.name!r} passed the counting rule in {PATIENCE:,} sweeps. "
+                f"{state.block.name!r} failed the counting rule for {PATIENCE:,} sweeps in a row. "
                 "Usually a few variables share a factor that no others measure, as two near "
                 "duplicates do. Sample without identified_only and look for factors with two or "
                 "three loadings; then drop or merge those variables, or tune for longer."

@@ -1,0 +1,12 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real data sets that are not ours to ship."""
+    if not os.environ.get("SBFA_TEST_DATA"):
+        pytest.skip("SBFA_TEST_DATA does not name the folder of the real data sets")
+    return Path(os.environ["SBFA_TEST_DATA"])

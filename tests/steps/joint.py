@@ -1,0 +1,82 @@
+"""A joint-distribution test (Geweke 2004, "Getting it right") on independent replicates.
+
+Parameters drawn from the prior are a posterior draw for the data simulated from them. A valid
+step keeps them so: every function of parameters and data has the same mean after it as before.
+"""
+
+import numpy as np
+import pymc as pm
+
+import pymc_sbfa as sbfa
+from pymc_sbfa.steps.state import State, compress
+from tests import oracle
+
+LIMIT = 4.2
+"""Of |z|. A valid step exceeds it in one of 25 statistics with probability under 0.001."""
+
+WIDE = sbfa.GaussianSlab(4.0)
+
+
+def z_scores(before, after):
+    """Return the z-score of the mean change in each statistic that changed at all."""
+    changes = {name: after[name] - before[name] for name in before}
+    return {
+        name: change.mean() / change.std() * np.sqrt(len(change))
+        for name, change in changes.items()
+        if abs(change).max() > 1e-9
+    }
+
+
+def failures(scores):
+    return {name: round(z, 1) for name, z in scores.items() if not abs(z) < LIMIT}
+
+
+def run(
+    make_step,
+    slab=WIDE,
+    sparsity=None,
+    shape=(12, 7, 3),
+    n=8000,
+    repeats=1,
+    missing=0.0,
+    keep=None,
+    prepare=None,
+    seed=1,
+):
+    """Return the z-scores of n replicates; ``keep`` conditions the prior on an event."""
+    rng, (n_rows, m, k) = np.random.default_rng(seed), shape
+    sparsity = sparsity or sbfa.TwoParameterBeta()
+    before = oracle.draw_prior(rng, n, m, k, slab, sparsity)
+    if keep:
+        kept = keep(before["indicators"])
+        before = {role: values[kept] for role, values in before.items()}
+    data = oracle.draw_data(rng, before, n_rows)
+    data[:, rng.random((n_rows, m)) < missing] = np.nan
+
+    with pm.Model() as model:
+        sbfa.FactorModel(
+            "fa",
+            np.where(np.isnan(data[0]), np.nan, rng.normal(size=(n_rows, m))),
+            max_factors=k,
+            slab=slab,
+            sparsity=sparsity,
+            noise=pm.InverseGamma.dist(*oracle.NOISE),
+            standardize=False,
+        )
+        roles = [rv.name.removeprefix("fa_") for rv in model.free_RVs]
+        points = [{f"fa_{role}": before[role][i] for role in roles} for i in range(len(data))]
+        step = make_step(rng=rng, initial_point=points[0])
+    step.stop_tuning()
+    # Swap the data in place: a new chain for each replicate would take ten times as long.
+    state = State(step._blocks[0], points[0])
+    step._states = [state]
+    if prepare:
+        prepare(state)
+    after = {role: values.copy() for role, values in before.items()}
+    for i, point in enumerate(points):
+        state.data = compress(data[i])
+        for _ in range(repeats):
+            point, _ = step.step(point)
+        for role in roles:
+            after[role][i] = point[f"fa_{role}"]
+    return z_scores(oracle.statistics(before, data), oracle.statistics(after, data))

@@ -1,0 +1,90 @@
+from functools import partial
+
+import pymc as pm
+import pytest
+
+import pymc_sbfa as sbfa
+from pymc_sbfa.kernels.state import PENALTY
+from tests.steps import joint
+
+pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::pymc_sbfa.DataWarning")]
+
+WHOLE = partial(sbfa.FactorStep, sweeps=20)
+DENSE = sbfa.TwoParameterBeta(alpha=6.0, gamma=2.0)
+HIERARCHICAL = sbfa.ShrinkageSlab(
+    pm.InverseGamma.dist(10, 50), sbfa.TripleGamma(2.5, 2.5), sbfa.TripleGamma(0.8, 2.0)
+)
+SLABS = {
+    "wide": joint.WIDE,
+    "default": sbfa.GaussianSlab(),
+    "random variance": sbfa.GaussianSlab(pm.InverseGamma.dist(3, 8)),
+    "inverse gamma columns": sbfa.ShrinkageSlab(2.0, pm.InverseGamma.dist(2.5, 3)),
+    "inverse gamma loadings": sbfa.ShrinkageSlab(None, 3.0, pm.InverseGamma.dist(2.5, 3)),
+    "gamma columns": sbfa.ShrinkageSlab(sbfa.TripleGamma(2, 3), pm.Gamma.dist(2, 0.5)),
+    "hierarchical": HIERARCHICAL,
+    "horseshoe": sbfa.HorseshoeSlab(),
+    "lasso": sbfa.LassoSlab(),
+}
+
+
+@pytest.mark.parametrize("slab", SLABS)
+def test_whole_sweep_under_each_slab(slab):
+    scores = joint.run(WHOLE, SLABS[slab])
+    assert {"r", "pivots", "alpha", "gamma", "fit"} <= set(scores)
+    assert not joint.failures(scores)
+
+
+@pytest.mark.parametrize(
+    "sparsity",
+    [
+        sbfa.OneParameterBeta(),
+        sbfa.PaisleyCarin(),
+        sbfa.TwoParameterBeta(pm.InverseGamma.dist(4, 9), sbfa.TripleGamma(3, 4)),
+        DENSE,
+    ],
+    ids=repr,
+)
+def test_whole_sweep_under_each_sparsity_prior(sparsity):
+    assert not joint.failures(joint.run(WHOLE, sparsity=sparsity))
+
+
+@pytest.mark.parametrize("shape", [(4, 7, 3), (8, 7, 3), (200, 7, 3), (12, 3, 1)], ids=str)
+def test_whole_sweep_with_few_and_many_rows(shape):
+    assert not joint.failures(joint.run(WHOLE, sparsity=DENSE, shape=shape))
+
+
+def test_whole_sweep_with_missing_values():
+    assert not joint.failures(joint.run(WHOLE, sparsity=DENSE, shape=(30, 7, 3), missing=0.12))
+
+
+@pytest.mark.parametrize("slab", ["wide", "hierarchical"])
+@pytest.mark.parametrize(
+    ("step", "moves", "leaves"),
+    [
+        (sbfa.IndicatorStep, "d", "pivots"),
+        (sbfa.PivotStep, "pivots", "r"),
+        (sbfa.SpuriousColumnStep, "r", "alpha"),
+        (sbfa.RotationStep, "pivots", "r"),
+        (sbfa.MarginalStep, "r", "alpha"),
+        (sbfa.LoadingStep, "loadings", "d"),
+        (partial(sbfa.LoadingStep, boosting=None), "loadings", "d"),
+        (sbfa.SparsityStep, "alpha", "loadings"),
+    ],
+)
+def test_each_step_alone(step, moves, leaves, slab):
+    sparsity = sbfa.TwoParameterBeta(pm.Gamma.dist(6, 1.5))
+    scores = joint.run(step, SLABS[slab], sparsity, n=5000, repeats=6)
+    assert moves in scores
+    assert leaves not in scores
+    assert not joint.failures(scores)
+
+
+def test_identified_only_keeps_the_identified_posterior_under_a_weight():
+    def set_weight(state):
+        state.point.scalars[PENALTY] = 1.5
+
+    step = partial(sbfa.FactorStep, sweeps=10, identified_only=True)
+    scores = joint.run(step, n=16000, keep=sbfa.is_variance_identified, prepare=set_weight)
+    assert "r" in scores
+    assert "doublets" not in scores
+    assert not joint.failures(scores)
