@@ -63,7 +63,7 @@ def traces(
             panel.step(draws, path, color=colour(index), label=f"chain {chain}", **_PATH)
         panel.update_datalim([(draws[0], counts.min() - 0.5), (draws[0], counts.max() + 0.5)])
         panel.margins(x=0)
-        panel.locator_params(integer=True, min_n_ticks=1)
+        panel.locator_params(integer=True, min_n_ticks=2 if np.ptp(counts) else 1)
     _legend_above(ax[0])
     ax[-1].set_xlabel("draw")
     return ax

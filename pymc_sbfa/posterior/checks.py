@@ -96,11 +96,16 @@ def check_pivots(selection: Selection, loadings: pd.DataFrame) -> Iterator[str]:
     leading = result.loadings[chains[:, None], draws[:, None], rows, columns]
     weak = np.flatnonzero(leading.mean(axis=0) < MIN_PIVOT_Z * leading.std(axis=0))
     if len(weak):
-        strongest = loadings.iloc[:, weak].abs().idxmax().unique()
+        strongest = np.abs(loadings.to_numpy()[:, weak]).argmax(axis=0)
+        better = result.labels_at(np.setdiff1d(strongest, rows[weak]))
+        remedy = (
+            f"Reorder the variables so that a strong one comes first, such as {_list(better)}."
+            if better
+            else "No other variable loads more, so the factor itself is weak: do not interpret it."
+        )
         yield (
             f"Weak pivot: the loading of {_list(loadings.columns[weak])} on the factor it leads is "
-            "close to zero, so that factor's sign and place in the order are fragile. Reorder the "
-            f"variables so that a strong one comes first, such as {_list(strongest)}."
+            f"close to zero, so that factor's sign and place in the order are fragile. {remedy}"
         )
 
 

@@ -14,6 +14,7 @@ from pymc_sbfa.posterior.result import read_result
 from pymc_sbfa.posterior.selection import with_pivots
 
 _MAX_ROWS = 70
+_MAX_HEADING_CHARACTERS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -153,6 +154,11 @@ def _page(fit: Summary) -> Page:
         pivots = ", ".join(map(str, fit.pivots or ["none"]))
         facts["Number of factors"] = f"{fit.n_factors}, with {spread}"
         facts["Pivots"] = f"{pivots} (probability {fit.pivots_probability:.2f})"
+        if fit.pivots and len(fit.pivots) != fit.n_factors:
+            facts["Pivots"] += (
+                f". This most visited sequence has {len(fit.pivots)}; the draws with "
+                f"{fit.n_factors} factors are spread over rarer ones."
+            )
         facts["Non-zero loadings"] = f"{fit.model_size:.1f} on average"
     facts["Identified draws"] = _percent(fit.identified_share)
     facts["Convergence"] = _describe_convergence(fit.convergence)
@@ -180,8 +186,11 @@ def _describe_loadings(fit: Summary) -> tuple[str, pd.DataFrame | None]:
         return "", None
     if fit.loadings.empty:
         return "The most visited model has no factors: the variables are uncorrelated.", None
+    # Long names would spread the table over several screens.
+    numbered = sum(len(str(pivot)) for pivot in fit.loadings.columns) > _MAX_HEADING_CHARACTERS
+    heading = "numbered in the order" if numbered else "under the name"
     caption = (
-        "Mean loadings, each factor under the name of its pivot (*). A dot is a loading that is "
+        f"Mean loadings, each factor {heading} of its pivot (*). A dot is a loading that is "
         "probably zero, and R² is the share of variance explained."
     )
     included = fit.inclusion_probabilities.to_numpy()[:_MAX_ROWS]
@@ -190,6 +199,8 @@ def _describe_loadings(fit: Summary) -> tuple[str, pd.DataFrame | None]:
         if is_included.any():
             pivot = int(is_included.argmax())
             table.iat[pivot, factor] = f"{fit.loadings.to_numpy()[pivot, factor]:.2f}*"
+    if numbered:
+        table.columns = pd.RangeIndex(table.shape[1])
     explained = [f"{share:.2f} " for share in fit.communalities.iloc[:_MAX_ROWS]]
     table.insert(table.shape[1], "R²", explained, allow_duplicates=True)
     if fit.n_variables > _MAX_ROWS:

@@ -199,8 +199,8 @@ def _draw_factors(
         complete = np.eye(loadings.shape[-1]) + weighted.mT @ loadings
         for holes, member in patterns:
             precision = complete - weighted[:, holes].mT @ loadings[:, holes]
-            # With P = LL', the covariance is RR' for the root R = L'⁻¹.
-            root = np.linalg.inv(np.linalg.cholesky(precision)).mT
-            whitened = factors[:, member] @ root
-            factors[:, member] = (whitened + rng.standard_normal(whitened.shape)) @ root.mT
+            # Noise with covariance P, added before solving, comes out with covariance P⁻¹.
+            target = factors[:, member].mT
+            noise = np.linalg.cholesky(precision) @ rng.standard_normal(target.shape)
+            factors[:, member] = np.linalg.solve(precision, target + noise).mT
         yield block, loadings, factors

@@ -45,6 +45,13 @@ def test_attributes():
     assert fit.inclusion_probabilities.loc["e", "a"] == 2 / 5
 
 
+def test_says_so_if_the_mode_is_not_the_number_of_pivots():
+    others = [syn.pattern(syn.FIRST, syn.MIDDLE), syn.pattern(syn.MIDDLE, syn.LAST)]
+    fit = summary(syn.make_result([[syn.ONE, syn.ONE, syn.TWO, *others]]))
+    assert (fit.n_factors, fit.pivots) == (2, ("a",))
+    assert "sequence has 1; the draws with 2 factors" in " ".join(str(fit).split())
+
+
 def test_an_identified_result_says_what_it_is_conditional_on():
     assert "the 40% of draws that identify kept" in str(summary(identify(syn.mixed_result())))
 
@@ -59,8 +66,8 @@ def test_a_healthy_fit_has_no_warning(loadings, text):
     assert text in fit._repr_html_()
 
 
-def weak_pivot():
-    loadings = np.tile(syn.TWO_CROSSED, (2, 200, 1, 1))
+def weak_pivot(scale):
+    loadings = np.tile(scale * syn.TWO_CROSSED, (2, 200, 1, 1))
     loadings[..., 0, 0] = np.random.default_rng(0).exponential(0.1, (2, 200))
     return syn.make_result(loadings)
 
@@ -87,7 +94,8 @@ def no_dominant_pivots():
             lambda: syn.noisy_result(syn.TWO, sigma2=np.r_[0.5, 1e-4, [0.5] * 7]),
             "variance of b is near zero.*noise=",
         ),
-        (weak_pivot, "Weak pivot: the loading of a .*Reorder.*such as b"),
+        (lambda: weak_pivot(1), "Weak pivot: the loading of a .*Reorder.*such as b"),
+        (lambda: weak_pivot(0.1), "Weak pivot: the loading of a .*the factor itself is weak"),
         (no_dominant_pivots, "No pivot sequence dominates.*select_factors"),
     ],
 )
@@ -120,6 +128,12 @@ def test_labels_stay_text():
     assert "<i>" not in page
     assert not re.search(r"\$[^<]*\$", page)
     assert all(label in html.unescape(re.sub("<[^>]*>", "", page)) for label in labels)
+
+
+def test_long_names_give_way_to_numbers_in_the_heading():
+    text = str(summary(syn.noisy_result(syn.THREE, labels=[30 * label for label in syn.LABELS])))
+    assert "numbered in the order" in text
+    assert text.splitlines()[-10].split() == ["0", "1", "2", "R²"]
 
 
 def test_a_long_table_is_cut_and_says_so():
