@@ -1,6 +1,6 @@
 """Sparse Bayesian factor analysis with an unknown number of factors, for PyMC."""
 
-from pymc_sbfa import datasets, posterior
+from pymc_sbfa import datasets, plots, posterior
 from pymc_sbfa.data import DataWarning
 from pymc_sbfa.identifiability import is_variance_identified
 from pymc_sbfa.model import FactorModel
@@ -56,6 +56,7 @@ __all__ = [
     "identify",
     "impute",
     "is_variance_identified",
+    "plots",
     "posterior",
     "summary",
 ]

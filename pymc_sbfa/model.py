@@ -24,7 +24,7 @@ from pymc_sbfa.priors import (
     PaisleyCarin,
     TwoParameterBeta,
 )
-from pymc_sbfa.priors.noise import noise_parameters
+from pymc_sbfa.priors.noise import default_noise, noise_parameters
 from pymc_sbfa.priors.slabs import Slab
 from pymc_sbfa.priors.sparsity import Sparsity
 
@@ -63,7 +63,8 @@ def FactorModel(
     sparsity : TwoParameterBeta, OneParameterBeta or PaisleyCarin, optional
         The prior of the pattern of zeros. The default is ``TwoParameterBeta()``.
     noise : HeywoodPrior or pm.InverseGamma.dist, optional
-        The prior of the idiosyncratic variances. The default is ``HeywoodPrior()``.
+        The prior of the idiosyncratic variances. The default is ``HeywoodPrior()``, with ``nu``
+        raised to m - T / 2 if that is more.
     mu : array or PyMC expression, optional
         The mean in the data's units, broadcastable to the data. The default is the column means
         if ``standardize``, and else zero.
@@ -109,7 +110,7 @@ def FactorModel(
     mean = read_mean(mu, table, standardize)
     scale = np.nanstd(table.values, axis=0, ddof=1) if standardize else np.ones(m)
     centre = mean if isinstance(mean, np.ndarray) else np.nanmean(table.values, axis=0)
-    noise = HeywoodPrior() if noise is None else noise
+    noise = default_noise(n_rows, m) if noise is None else noise
     noise_shape, noise_scale = noise_parameters(noise, (table.values - centre) / scale)
 
     data = observed if isinstance(observed, SharedVariable) else pt.constant(table.values)

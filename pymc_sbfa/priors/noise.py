@@ -36,6 +36,15 @@ class HeywoodPrior:
         positive_number("nu", self.nu)
 
 
+def default_noise(n_rows: int, n_variables: int) -> HeywoodPrior:
+    """Return ``HeywoodPrior()``, shrunk further if there are under two rows per variable.
+
+    There, a regression on all other variables fits almost perfectly by chance. Unshrunk, the
+    prior would expect tiny variances, and reward any factor that joins two variables.
+    """
+    return HeywoodPrior(nu=max(HeywoodPrior.nu, n_variables - n_rows / 2))
+
+
 def noise_parameters(noise: Any, centred: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
     """Return the shape c_0 and the scale C_i0 of each variable's prior."""
     m = centred.shape[1]
