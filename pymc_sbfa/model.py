@@ -143,8 +143,7 @@ def _check_name(model: pm.Model, name: str) -> str:
     if not isinstance(name, str) or not name:
         raise TypeError('The first argument must be a name, as in FactorModel("fa", data).')
     name = model.name_for(name)
-    roles = (*declare.SAMPLED, *declare.DERIVED, *declare.CONSTANT)
-    for taken in (name, *(f"{name}_{role}" for role in roles)):
+    for taken in declare.variable_names(name):
         if taken in model.named_vars or taken in model.coords:
             raise ValueError(
                 f"The factor model {name!r} needs the name {taken!r}, which the model already "

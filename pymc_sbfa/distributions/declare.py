@@ -25,6 +25,11 @@ CONSTANT = ("format_version", "scale", "mu")
 _FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}
 
 
+def variable_names(name: str) -> list[str]:
+    """Return the names that a factor model may give to its variables."""
+    return [name, *(f"{name}_{role}" for role in (*SAMPLED, *DERIVED, *CONSTANT))]
+
+
 @dataclass(frozen=True)
 class Scope:
     """Adds variables called ``<name>_<role>`` to a model."""

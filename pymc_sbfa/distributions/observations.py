@@ -14,7 +14,10 @@ from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.data import Table, read_table
+from pymc_sbfa.distributions.declare import variable_names
 from pymc_sbfa.distributions.evaluation import shape_of
+
+_TAKEN = "The name {!r} is taken. Choose another for the dimension."
 
 
 def read_observed(model: pm.Model, observed: Any, dims: tuple[str, str]) -> Table:
@@ -42,13 +45,16 @@ def read_dims(
     pair = (None, None) if dims is None else dims
     if isinstance(pair, str) or len(pair) != 2 or (pair[0] and pair[0] == pair[1]):
         raise ValueError(f"dims must be two different names, of rows and columns, not {dims!r}.")
+    for dim in pair:
+        if dim in (f"{name}_factor", *variable_names(name)):
+            raise ValueError(_TAKEN.format(dim))
     return pair[0] or f"{name}_row", pair[1] or f"{name}_variable"
 
 
 def check_dim(model: pm.Model, dim: str, labels: pd.Index) -> None:
     """Refuse a dimension that the model already has, if it would mislabel the data."""
     if dim in ("chain", "draw") or dim in model.named_vars:
-        raise ValueError(f"The name {dim!r} is taken. Choose another for the dimension.")
+        raise ValueError(_TAKEN.format(dim))
     if dim not in model.dim_lengths:
         return
     length = int(model.dim_lengths[dim].eval(mode="FAST_COMPILE"))
