@@ -11,6 +11,9 @@ from pytensor.tensor import TensorVariable
 from pymc_sbfa.distributions.base import FactorRV, Stream
 from pymc_sbfa.distributions.indicators import pivot_mask
 
+UNSET_LOADING = 0.5
+"""The value of every free loading in a chain that has yet to be started."""
+
 
 def _free(indicators: TensorVariable) -> TensorVariable:
     """Mark the entries that have a loading. The pivot of a spurious column has none."""
@@ -48,7 +51,7 @@ class LoadingsRV(FactorRV):
 
     @staticmethod
     def start(shape: Any, indicators: Any, *_: Any) -> TensorVariable:
-        return pt.switch(_free(indicators), np.float64(0.5), 0.0)
+        return pt.switch(_free(indicators), np.float64(UNSET_LOADING), 0.0)
 
 
 class FractionalLoadingsRV(LoadingsRV):

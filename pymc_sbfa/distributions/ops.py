@@ -5,18 +5,24 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.logprob.abstract import MeasurableOp, _logprob
+from pymc.logprob.rewriting import measurable_ir_rewrites_db
+from pymc.logprob.utils import get_related_valued_nodes
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, FunctionGraph, Op, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_sbfa.kernels.counting import describe_pattern
 from pymc_sbfa.kernels.jit import fingerprint
 from pymc_sbfa.kernels.likelihood import low_rank_logp
 
+ADVICE = (
+    "Call pm.sample() without step= and nuts_sampler=, or give PyMC's steps only your own "
+    "variables, as in pm.NUTS([...])."
+)
 NO_GRADIENT = (
     "The variables of a FactorModel cannot be sampled with NUTS or any other gradient method, "
-    "since their number changes from draw to draw. Call pm.sample() without step= and "
-    "nuts_sampler=, or list only your own variables in pm.NUTS([...])."
+    f"since their number changes from draw to draw. {ADVICE}"
 )
 
 
@@ -36,6 +42,28 @@ class DescribePattern(Op):
         results = describe_pattern(np.require(inputs[0], requirements="CW"))
         for output, result in zip(outputs, results, strict=True):
             output[0] = np.asarray(result)
+
+
+class _ObservedDescription(MeasurableOp, DescribePattern):
+    """Stands in for a summary that was given to ``pm.observe``, in order to say why it fails."""
+
+
+@node_rewriter([DescribePattern])
+def _find_observed_description(fgraph: FunctionGraph, node: Apply) -> list | None:
+    if isinstance(node.op, MeasurableOp) or not get_related_valued_nodes(fgraph, node):
+        return None
+    return _ObservedDescription()(*node.inputs)
+
+
+measurable_ir_rewrites_db.register("sbfa_observed_summary", _find_observed_description, "basic")
+
+
+@_logprob.register(_ObservedDescription)
+def _refuse_observed_description(*_: Any, **__: Any) -> None:
+    raise ValueError(
+        "A factor model's pivots, n_factors, n_spurious, model_size and identified cannot be fixed "
+        "by pm.observe, because they only summarise its indicators. Fix those, or filter the draws."
+    )
 
 
 class LowRankLogp(Op):

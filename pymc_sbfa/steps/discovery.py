@@ -34,7 +34,8 @@ def is_ours(variable: Variable) -> bool:
 
 def find_blocks(model: pm.Model, variables: list[Variable] | None, options: Mapping) -> list[Block]:
     """Return the factor models that ``variables`` belong to; by default, all."""
-    names = [rv.name for rv in model.observed_RVs if isinstance(rv.owner.op, LowRankNormalRV)]
+    observed = dict.fromkeys(model.observed_RVs)  # Prediction under PyMC 5.28 repeats them.
+    names = [rv.name for rv in observed if isinstance(rv.owner.op, LowRankNormalRV)]
     owners = {f"{name}_{role}": name for name in names for role in SAMPLED}
     ours = [rv.name for rv in model.free_RVs if is_ours(rv)]
     if orphans := [name for name in ours if name not in owners]:
@@ -54,7 +55,10 @@ def find_blocks(model: pm.Model, variables: list[Variable] | None, options: Mapp
 
 
 def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
-    own = {role: model[key] for role in SAMPLED if (key := f"{name}_{role}") in model.named_vars}
+    named = {role: model.named_vars.get(f"{name}_{role}") for role in SAMPLED}
+    used = set(ancestors([model[name]]))
+    # The user may have given the name of a variable that this model lacks to one of their own.
+    own = {role: x for role, x in named.items() if x is not None and (is_ours(x) or x in used)}
     free = {role: rv for role, rv in own.items() if rv in model.free_RVs}
     _check_interventions(model, name, own, free)
     _check_dependents(model, name, own, free)

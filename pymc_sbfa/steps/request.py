@@ -1,7 +1,7 @@
 """Checks on the call of ``pm.sample`` that is under way.
 
-PyMC tells a step neither how many draws it will store nor which sampler was asked for, so these
-checks read the call's arguments from the stack. They only ever produce a message.
+PyMC tells a step neither how many draws it will store nor which other samplers were asked for, so
+these checks read the call's arguments from the stack. They only ever produce a message.
 """
 
 import inspect
@@ -14,16 +14,49 @@ from typing import Any
 import numpy as np
 import psutil
 import pymc as pm
+from pymc.distributions.distribution import _support_point
+from pymc.step_methods.compound import flatten_steps
 
+from pymc_sbfa.distributions.base import FactorRV
 from pymc_sbfa.distributions.evaluation import shape_of
-from pymc_sbfa.distributions.ops import NO_GRADIENT
+from pymc_sbfa.distributions.indicators import IndicatorsRV
+from pymc_sbfa.distributions.loadings import LoadingsRV
+from pymc_sbfa.distributions.ops import ADVICE, NO_GRADIENT
+from pymc_sbfa.distributions.positive import NoiseRV
 
 
 def _arguments() -> dict[str, Any]:
     frame = inspect.currentframe()
-    while frame and frame.f_code is not inspect.unwrap(pm.sample).__code__:
+    while frame:
+        # By name, since pm.sample itself may have been wrapped or replaced.
+        function = frame.f_globals.get("__name__"), frame.f_code.co_name
+        if function == ("pymc.sampling.mcmc", "sample"):
+            return dict(frame.f_locals)
         frame = frame.f_back
-    return dict(frame.f_locals) if frame else {}
+    return {}
+
+
+@_support_point.register(NoiseRV)
+def _start_and_check(op: NoiseRV, *inputs: Any) -> Any:
+    """Check ``step=`` when PyMC asks for a start, as it then calls no other code of ours."""
+    call = _arguments()
+    if call.get("step") is not None:
+        given = call.get("provided_steps", [])
+        _refuse_generic_steps(call["model"], [s for step in given for s in flatten_steps(step)])
+        check_memory(call["model"])
+    return _support_point.dispatch(FactorRV)(op, *inputs)
+
+
+def _refuse_generic_steps(model: pm.Model, steps: list) -> None:
+    """Refuse PyMC's steps where they would reject every proposal, and so report their start."""
+    for step in steps:
+        for rv in map(model.values_to_rvs.get, step.vars):
+            tied = isinstance(rv.owner.op, IndicatorsRV | LoadingsRV)
+            if tied and type(step).__module__.startswith("pymc."):
+                raise ValueError(
+                    f"{type(step).__name__} cannot sample {rv.name!r}, because the loadings and "
+                    f"their pattern of zeros must move together. {ADVICE}"
+                )
 
 
 def refuse_external_sampler() -> None:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from pymc_sbfa.distributions.indicators import unset_pattern
+from pymc_sbfa.distributions.loadings import UNSET_LOADING
 from pymc_sbfa.kernels.counting import describe_pattern
+from pymc_sbfa.kernels.state import ALPHA, GAMMA_PARAMETER, GLOBAL_SCALE
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.state import State
 
@@ -12,22 +14,55 @@ SETTLING_SWEEPS = 100
 
 
 def start_chain(state: State, rng: np.random.Generator) -> None:
-    """Disperse a chain that stands at PyMC's default point, or check the pattern it was given.
+    """Check the start that a chain was given, and disperse what stands at PyMC's default.
 
     The start follows the paper's appendix: a random number of factors with random pivots, half
     the loadings below them, and loadings and variances fitted to that pattern.
     """
-    point, name = state.point, state.block.name
-    if (point.sigma2 != 1.0).any() or (point.indicators != unset_pattern(state.block.shape)).any():
-        check_pattern(point.indicators, f"{name}_indicators")
+    point, block = state.point, state.block
+    _check_start(state)
+    if (point.sigma2 != 1.0).any() or not np.isin(point.loadings, (0.0, UNSET_LOADING)).all():
         return
-    point.indicators[:] = _draw_pattern(rng, *state.block.shape)
+    if "indicators" in block.sampled and (point.indicators == unset_pattern(block.shape)).all():
+        point.indicators[:] = _draw_pattern(rng, *block.shape)
     # In the data's own units, if they are not standardised.
     point.sigma2[:] = (state.data.values**2).sum(axis=1) / state.data.n_observations
-    point.sigma2[:] = np.maximum(point.sigma2, state.block.prior.noise_scale)
+    point.sigma2[:] = np.maximum(point.sigma2, block.prior.noise_scale)
     spread = np.sqrt(point.sigma2)[:, None]
-    point.loadings[:] = point.indicators * spread * rng.normal(size=state.block.shape)
+    point.loadings[:] = _free(point.indicators) * spread * rng.normal(size=block.shape)
     state.advance(rng, Schedule(loadings=True), SETTLING_SWEEPS, SETTLING_SWEEPS)
+
+
+def _free(indicators: np.ndarray) -> np.ndarray:
+    return (indicators > 0) & (indicators.sum(axis=0) > 1)
+
+
+def _check_start(state: State) -> None:
+    """Refuse ``initvals`` that have no density, which PyMC checks for NUTS alone."""
+    point, name = state.point, state.block.name
+    check_pattern(point.indicators, f"{name}_indicators")
+    positive = {
+        "sigma2": point.sigma2,
+        "alpha": point.scalars[ALPHA],
+        "gamma": point.scalars[GAMMA_PARAMETER],
+        "global_scale": point.scalars[GLOBAL_SCALE],
+        "column_scale": point.column_scale,
+        "local_scale": point.local_scale,
+    }
+    for role, values in positive.items():
+        if not np.all((values > 0.0) & (values < np.inf)):
+            raise ValueError(f"The initial {name}_{role} must be positive and finite.")
+    free = _free(point.indicators)
+    at_pivots = point.loadings[free & (free.cumsum(axis=0) == 1)]
+    if (
+        point.loadings[~free].any()
+        or (at_pivots <= 0).any()
+        or not np.isfinite(point.loadings).all()
+    ):
+        raise ValueError(
+            f"The initial {name}_loadings must be zero outside the factors of {name}_indicators, "
+            "positive at their pivots, and finite. Give both in initvals=, or the indicators alone."
+        )
 
 
 def _draw_pattern(rng: np.random.Generator, m: int, k: int) -> np.ndarray:
