@@ -1,0 +1,71 @@
+"""Variables of the user's own, sampled by NUTS beside the factor model, on the default backend."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_sbfa as sbfa
+from tests.fitting import DATA, TRUTH, draws_of, factor_model, sample
+
+X = np.random.default_rng(1).normal(size=(len(DATA), 2))
+SLOPES = np.linspace(-1.0, 1.0, 16).reshape(2, 8)
+INTERCEPTS = np.arange(8.0)
+
+
+@pytest.fixture(scope="module")
+def regression():
+    data = (DATA + X @ SLOPES + INTERCEPTS).mask(np.eye(*DATA.shape, dtype=bool))
+    with pm.Model(coords={"row": data.index, "test": data.columns}) as model:
+        x = pm.Data("x", X, dims=("row", "covariate"))
+        slopes = pm.Normal("B", 0, 2, dims=("covariate", "test"))
+        intercepts = pm.Normal("c", 0, 10, dims="test")
+        sbfa.FactorModel("fa", data, mu=x @ slopes + intercepts, dims=("row", "test"))
+    return model, sample(model, 200, sbfa={"sweeps": 2})
+
+
+def test_regression_and_factors_are_both_recovered(regression):
+    _, idata = regression
+    for name, truth in (("B", SLOPES), ("c", INTERCEPTS)):
+        draws = draws_of(idata, name)
+        assert (draws.std(axis=0) < 0.1).all()
+        assert (abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0)).all()
+    loadings = sbfa.posterior.mean_loadings(idata).to_numpy()
+    scale = idata.constant_data["fa_scale"].to_numpy()[:, None]
+    np.testing.assert_allclose(scale * loadings, TRUTH.loadings, atol=0.15)
+
+
+def test_scores_are_net_of_the_regression(regression):
+    scores = sbfa.factor_scores(regression[1], random_seed=0).mean(["chain", "draw"])
+    assert (np.corrcoef(scores.T, TRUTH.factors.T).diagonal(2) > 0.9).all()
+
+
+def test_new_covariates_give_new_rows(regression):
+    model, idata = regression
+    new = np.array([[2.0, 0.0], [0.0, -2.0], [0.0, 0.0]])
+    with model.copy():
+        pm.set_data({"x": new}, coords={"row": ["a", "b", "c"]})
+        result = pm.sample_posterior_predictive(
+            idata, predictions=True, random_seed=0, progressbar=False
+        )
+    predicted = draws_of(result, "fa", "predictions").mean(axis=0)
+    np.testing.assert_allclose(predicted, new @ SLOPES + INTERCEPTS, atol=0.5)
+
+
+def test_hyperparameters_of_the_user_have_the_posterior_of_our_own():
+    def posterior(model, names):
+        idata = sample(model, 1000, tune=300, sbfa={"sweeps": 2})
+        logs = [np.log(idata.posterior[name].to_numpy()) for name in names]
+        return np.array([(x.mean(), x.var() / az.ess(x)) for x in logs]).T
+
+    with pm.Model() as theirs:
+        sparsity = sbfa.TwoParameterBeta(pm.Gamma("alpha", 2, 1), pm.Gamma("gamma", 2, 4))
+        slab = sbfa.GaussianSlab(pm.InverseGamma("kappa", 3, 20))
+        sbfa.FactorModel("fa", DATA, sparsity=sparsity, slab=slab)
+    ours = factor_model(
+        sparsity=sbfa.TwoParameterBeta(pm.Gamma.dist(2, 1), pm.Gamma.dist(2, 4)),
+        slab=sbfa.GaussianSlab(pm.InverseGamma.dist(3, 20)),
+    )
+    mean, variance = posterior(theirs, ["alpha", "gamma", "kappa"])
+    our_mean, our_variance = posterior(ours, ["fa_alpha", "fa_gamma", "fa_global_scale"])
+    assert (abs(mean - our_mean) < 4 * np.sqrt(variance + our_variance)).all()
