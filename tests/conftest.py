@@ -16,5 +16,5 @@ def shared_data():
 @pytest.fixture(scope="module")
 def interpreted():
     """Run PyTensor's graphs in Python, where compiling them would take longer than the test."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield

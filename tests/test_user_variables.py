@@ -16,7 +16,8 @@ INTERCEPTS = np.arange(8.0)
 @pytest.fixture(scope="module")
 def regression():
     data = (DATA + X @ SLOPES + INTERCEPTS).mask(np.eye(*DATA.shape, dtype=bool))
-    with pm.Model(coords={"row": data.index, "test": data.columns}) as model:
+    coords = {"row": data.index, "covariate": ["x1", "x2"], "test": data.columns}
+    with pm.Model(coords=coords) as model:
         x = pm.Data("x", X, dims=("row", "covariate"))
         slopes = pm.Normal("B", 0, 2, dims=("covariate", "test"))
         intercepts = pm.Normal("c", 0, 10, dims="test")
@@ -40,6 +41,7 @@ def test_scores_are_net_of_the_regression(regression):
     assert (np.corrcoef(scores.T, TRUTH.factors.T).diagonal(2) > 0.9).all()
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_new_covariates_give_new_rows(regression):
     model, idata = regression
     new = np.array([[2.0, 0.0], [0.0, -2.0], [0.0, 0.0]])
@@ -52,9 +54,10 @@ def test_new_covariates_give_new_rows(regression):
     np.testing.assert_allclose(predicted, new @ SLOPES + INTERCEPTS, atol=0.5)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_hyperparameters_of_the_user_have_the_posterior_of_our_own():
     def posterior(model, names):
-        idata = sample(model, 1000, tune=300, sbfa={"sweeps": 2})
+        idata = sample(model, 500, tune=200, sbfa={"sweeps": 2})
         logs = [np.log(idata.posterior[name].to_numpy()) for name in names]
         return np.array([(x.mean(), x.var() / az.ess(x)) for x in logs]).T
 

@@ -161,9 +161,10 @@ def test_two_factor_models_in_nested_models():
         assert idata.log_likelihood[name].shape == (1, 50, n_rows)
 
 
-def test_graph_shows_the_dependencies():
-    model = factor_model(slab=sbfa.HorseshoeSlab())
+@pytest.mark.parametrize("slab", ["horseshoe", "fractional"])
+def test_graph_shows_the_dependencies(slab):
+    model = factor_model(slab=SLABS[slab])
     source = pm.model_to_graphviz(model).source
-    for edge in ("fa_alpha -> fa_indicators", "fa_local_scale -> fa_loadings", "fa_loadings -> fa"):
+    for edge in ("fa_alpha -> fa_indicators", "fa_sigma2 -> fa_loadings", "fa_loadings -> fa"):
         assert f"{edge}\n" in source
     assert "fa_indicators ~ UGLTPattern(fa_alpha, fa_gamma)" in model.str_repr()

@@ -8,6 +8,9 @@ from pymc import SymbolicRandomVariable
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
+from pytensor import function
+from pytensor.compile import Mode
+from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.compat import draw_with_next_rng
@@ -35,10 +38,27 @@ class FactorRV(SymbolicRandomVariable):
     def build(cls, *parameters: Any, shape: Sequence[int | None]) -> TensorVariable:
         """Make an unnamed variable whose static shape is ``shape``."""
         outer = [normalize_rng_param(None), *map(pt.as_tensor, parameters)]
+        inputs, outputs = cls._graph(outer, shape)
+        return cls(inputs=inputs, outputs=outputs)(*outer)
+
+    @classmethod
+    def _graph(cls, outer: Sequence, shape: Sequence[int | None]) -> tuple[list, list]:
         inner = [variable.type() for variable in outer]
         stream = Stream(inner[0])
         draws = pt.specify_shape(cls.draw(stream, shape, *inner[1:]), shape)
-        return cls(inputs=inner, outputs=[stream.rng, draws])(*outer)
+        return inner, [stream.rng, draws]
+
+    make_thunk = Op.make_thunk
+
+    def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
+        """Draw in Python, where PyTensor would spend a minute on compiling C for one call.
+
+        Any compiled graph has our draws inlined. This runs only when PyMC evaluates a variable
+        as it stands, as ``pm.model_to_graphviz`` does in order to learn its shape.
+        """
+        graph = self._graph(node.inputs, node.outputs[1].type.shape)
+        draw = function(*graph, mode=Mode("py", optimizer=None), on_unused_input="ignore")
+        outputs[0][0], outputs[1][0] = draw(*inputs)
 
 
 @_logprob.register(FactorRV)

@@ -1,18 +1,20 @@
 """The slabs: loadings on the active columns of the pattern, positive at the pivots."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph import Apply
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.distributions.base import FactorRV, Stream
 from pymc_sbfa.distributions.indicators import pivot_mask
 
-UNSET_LOADING = 0.5
-"""The value of every free loading in a chain that has yet to be started."""
+UNSET_LOADING = 0.513
+"""Every free loading of a chain that has yet to be started: a value that no user would pick."""
 
 
 def _free(indicators: TensorVariable) -> TensorVariable:
@@ -68,6 +70,10 @@ class FractionalLoadingsRV(LoadingsRV):
             "from. For prior prediction, use a proper slab such as GaussianSlab().",
         )
         return refuse(stream(pt.random.normal, size=shape), False)
+
+    def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
+        """Give a shape and no values, so that the model's graph can be drawn all the same."""
+        outputs[0][0], outputs[1][0] = inputs[0], np.full(inputs[1].shape, np.nan)
 
     @staticmethod
     def logp(value: TensorVariable, indicators: Any, sigma2: Any, *scales: Any) -> TensorVariable:

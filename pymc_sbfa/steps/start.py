@@ -20,8 +20,11 @@ def start_chain(state: State, rng: np.random.Generator) -> None:
     the loadings below them, and loadings and variances fitted to that pattern.
     """
     point, block = state.point, state.block
+    unset = np.isin(point.loadings, (0.0, UNSET_LOADING)).all()
+    if unset:  # Under pm.observe, PyMC lays them out on a random pattern.
+        point.loadings[:] = UNSET_LOADING * _free(point.indicators)
     _check_start(state)
-    if (point.sigma2 != 1.0).any() or not np.isin(point.loadings, (0.0, UNSET_LOADING)).all():
+    if not unset or (point.sigma2 != 1.0).any():
         return
     if "indicators" in block.sampled and (point.indicators == unset_pattern(block.shape)).all():
         point.indicators[:] = _draw_pattern(rng, *block.shape)

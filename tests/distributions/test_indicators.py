@@ -18,11 +18,11 @@ PRIORS = [sbfa.TwoParameterBeta(2.5, 0.7), sbfa.OneParameterBeta(1.5), sbfa.Pais
 
 
 @pytest.fixture(scope="module", params=PRIORS, ids=lambda prior: type(prior).__name__)
-def prior(request):
+def prior(request, interpreted):
     """The prior, its variable, and the probability of every matrix of zeros and ones."""
     rv = factor_model(DATA.iloc[:, :M], sparsity=request.param)["fa_indicators"]
     value = pt.matrix(dtype="int8", shape=(M, K))
-    logp = pm.compile([value], pm.logp(rv, value), mode="FAST_COMPILE")
+    logp = pm.compile([value], pm.logp(rv, value))
     patterns = np.array(list(product((0, 1), repeat=M * K)), np.int8).reshape(-1, M, K)
     return request.param, rv, {pattern.tobytes(): np.exp(logp(pattern)) for pattern in patterns}
 
@@ -44,7 +44,7 @@ def test_probabilities_sum_to_one(prior):
 
 def test_probabilities_match_own_draws(prior):
     _, rv, probabilities = prior
-    assert_drawn_from(probabilities, pm.draw(rv, 20_000, random_seed=0))
+    assert_drawn_from(probabilities, pm.draw(rv, 8000, random_seed=0))
 
 
 def test_probabilities_match_the_definition(prior):

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 def starts(model, **options):
     """The first draws of a step that moves only α and γ."""
-    return sample(model, 1, tune=0, step=sbfa.SparsityStep(model=model), **options)
+    return sample(model, 4, tune=0, step=sbfa.SparsityStep(model=model), **options).isel(draw=[0])
 
 
 def test_chains_start_apart_in_identified_patterns():
