@@ -34,8 +34,7 @@ def is_ours(variable: Variable) -> bool:
 
 def find_blocks(model: pm.Model, variables: list[Variable] | None, options: Mapping) -> list[Block]:
     """Return the factor models that ``variables`` belong to; by default, all."""
-    observed = dict.fromkeys(model.observed_RVs)  # Prediction under PyMC 5.28 repeats them.
-    names = [rv.name for rv in observed if isinstance(rv.owner.op, LowRankNormalRV)]
+    names = [rv.name for rv in model.observed_RVs if isinstance(rv.owner.op, LowRankNormalRV)]
     owners = {f"{name}_{role}": name for name in names for role in SAMPLED}
     ours = [rv.name for rv in model.free_RVs if is_ours(rv)]
     if orphans := [name for name in ours if name not in owners]:
@@ -85,8 +84,11 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
         **{role: _hyperprior(free.get(role)) for role in HYPERPARAMETERS},
     )
     given = {role: Evaluator(model, x, options) for role, x in inputs.items() if role not in free}
-    if "indicators" in given and given["indicators"].input_names:
-        raise ValueError(f"{name}_indicators may be fixed to an array, not to a random expression.")
+    for role in ("indicators", "scale"):
+        if role in given and given[role].input_names:
+            raise ValueError(f"{name}_{role} may be fixed to an array, not to a random expression.")
+    if not (given["scale"]({}) > 0.0).all():
+        raise ValueError(f"{name}_scale must be positive, since the data are divided by it.")
     sampled = {role: rv.name for role, rv in free.items()}
     return Block(name, own["loadings"].type.shape, prior, sampled, given)
 

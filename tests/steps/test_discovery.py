@@ -72,6 +72,11 @@ def test_the_mean_and_scale_can_be_replaced():
     np.testing.assert_array_equal(*(sbfa.posterior.implied_covariance(x) for x in (ours, expected)))
 
 
+def test_a_scale_of_zero_is_refused():
+    with pytest.raises(ValueError, match="fa_scale must be positive"):
+        sample(pm.do(factor_model(), {"fa_scale": np.zeros(8)}))
+
+
 def test_other_data_can_be_observed():
     assert sbfa.summary(sample(pm.observe(factor_model(), {"fa": NOISE}))).n_factors == 0
 
