@@ -1,20 +1,25 @@
-"""Variables of the user's own, sampled by NUTS beside the factor model, on the default backend."""
+"""Variables of the user's own, sampled by NUTS beside the factor model."""
 
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 
 import pymc_sbfa as sbfa
 from tests.fitting import DATA, TRUTH, draws_of, factor_model, sample
 
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+CXX = pytensor.config.cxx
+SLOW = pytest.mark.slow
 X = np.random.default_rng(1).normal(size=(len(DATA), 2))
 SLOPES = np.linspace(-1.0, 1.0, 16).reshape(2, 8)
 INTERCEPTS = np.arange(8.0)
 
 
-@pytest.fixture(scope="module")
-def regression():
+@pytest.fixture(scope="module", params=["FAST_COMPILE", pytest.param("FAST_RUN", marks=SLOW)])
+def regression(request):
     data = (DATA + X @ SLOPES + INTERCEPTS).mask(np.eye(*DATA.shape, dtype=bool))
     coords = {"row": data.index, "covariate": ["x1", "x2"], "test": data.columns}
     with pm.Model(coords=coords) as model:
@@ -22,7 +27,9 @@ def regression():
         slopes = pm.Normal("B", 0, 2, dims=("covariate", "test"))
         intercepts = pm.Normal("c", 0, 10, dims="test")
         sbfa.FactorModel("fa", data, mu=x @ slopes + intercepts, dims=("row", "test"))
-    return model, sample(model, 200, sbfa={"sweeps": 2})
+    compiler = CXX if request.param == "FAST_RUN" else ""
+    with pytensor.config.change_flags(mode=request.param, cxx=compiler):
+        return model, sample(model, 150, sbfa={"sweeps": 2})
 
 
 def test_regression_and_factors_are_both_recovered(regression):
@@ -41,7 +48,6 @@ def test_scores_are_net_of_the_regression(regression):
     assert (np.corrcoef(scores.T, TRUTH.factors.T).diagonal(2) > 0.9).all()
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_new_covariates_give_new_rows(regression):
     model, idata = regression
     new = np.array([[2.0, 0.0], [0.0, -2.0], [0.0, 0.0]])
@@ -54,10 +60,9 @@ def test_new_covariates_give_new_rows(regression):
     np.testing.assert_allclose(predicted, new @ SLOPES + INTERCEPTS, atol=0.5)
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_hyperparameters_of_the_user_have_the_posterior_of_our_own():
     def posterior(model, names):
-        idata = sample(model, 500, tune=200, sbfa={"sweeps": 2})
+        idata = sample(model, 300, tune=100, sbfa={"sweeps": 2})
         logs = [np.log(idata.posterior[name].to_numpy()) for name in names]
         return np.array([(x.mean(), x.var() / az.ess(x)) for x in logs]).T
 

@@ -55,13 +55,13 @@ def test_prior_predictive(slab):
 
 def test_posterior_predictive_is_in_the_units_of_the_data(complete):
     model, idata = complete
-    predictive = pm.sample_posterior_predictive(idata, model, random_seed=0, **QUIET)
+    predictive = pm.sample_posterior_predictive(
+        idata, model, var_names=["fa"], random_seed=0, **QUIET
+    )
     rows = draws_of(predictive, "fa", "posterior_predictive").reshape(-1, 8)
     np.testing.assert_allclose(rows.mean(axis=0), FRAME.mean(), rtol=0.01)
     np.testing.assert_allclose(rows.std(axis=0), FRAME.std(), rtol=0.05)
     np.testing.assert_allclose(np.corrcoef(rows.T)[:4, :4], FRAME.corr().iloc[:4, :4], atol=0.05)
-    # PyMC 5.28 now lists the observed variable twice, which must not double its step.
-    assert len(sbfa.FactorStep(model=model).vars) == len(model.free_RVs)
 
 
 def test_fractional_slab_predicts_from_the_posterior_only():

@@ -39,7 +39,7 @@ class DescribePattern(Op):
         return Apply(self, [indicators], [pivots, *counts])
 
     def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
-        results = describe_pattern(np.require(inputs[0], requirements="CW"))
+        results = describe_pattern(np.require(inputs[0], requirements=["C", "W"]))
         for output, result in zip(outputs, results, strict=True):
             output[0] = np.asarray(result)
 
@@ -78,7 +78,7 @@ class LowRankLogp(Op):
         return Apply(self, tensors, [logp, tensors[0].type()])
 
     def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
-        arrays = (np.require(value, requirements="CW") for value in inputs)
+        arrays = (np.require(value, requirements=["C", "W"]) for value in inputs)
         outputs[0][0], outputs[1][0] = low_rank_logp(*arrays)
 
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:

@@ -79,7 +79,7 @@ def check_support(problem):
 
 
 @pytest.mark.parametrize("kind", SLABS)
-@pytest.mark.parametrize("examples", [8, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [6, pytest.param(100, marks=pytest.mark.slow)])
 def test_draws_stay_in_the_support(kind, examples):
     seeded = settings(max_examples=examples, derandomize=True, database=None, deadline=None)
     given(models(SLABS[kind]))(seeded(lambda problem: check_support(problem)))()

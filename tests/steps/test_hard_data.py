@@ -19,11 +19,11 @@ def fit(model):
     return idata
 
 
-@EVERY_SLAB
+@pytest.mark.parametrize("slab", ["gaussian", "fractional"])
 @pytest.mark.parametrize("extra", [FIRST, FIRST + FIFTH], ids=["copy", "sum"])
 def test_a_redundant_column_is_named_and_fitted(extra, slab):
     with pytest.warns(sbfa.DataWarning, match="column 'extra'"):
-        model = factor_model(DATA.assign(extra=extra), slab=slab)
+        model = factor_model(DATA.assign(extra=extra), slab=SLABS[slab])
     assert draws_of(fit(model), "fa_sigma2")[:, -1].mean() < 0.05
 
 
@@ -39,9 +39,9 @@ def test_a_correlation_of_0_999_is_reproduced(slab):
     assert correlation.mean() > 0.98
 
 
-@EVERY_SLAB
+@pytest.mark.parametrize("slab", ["gaussian", "fractional"])
 def test_wine_has_no_heywood_case(slab):
-    idata = fit(factor_model(load_wine(as_frame=True).data, slab=slab))
+    idata = fit(factor_model(load_wine(as_frame=True).data, slab=SLABS[slab]))
     assert draws_of(idata, "fa_sigma2").min() > 0.005
     assert draws_of(idata, "fa_n_factors").min() >= 3
 

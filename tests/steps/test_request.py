@@ -68,8 +68,8 @@ def memory_cap(spare):
 @pytest.mark.parametrize("explicit_step", [False, True])
 def test_a_trace_beyond_a_memory_cap_is_warned_of(explicit_step):
     model = factor_model()
-    sample(model, 5)
-    options = {"step": sbfa.FactorStep(model=model)} if explicit_step else {}
+    step = sbfa.FactorStep(model=model)  # Loads the kernels before memory is short.
+    options = {"step": step} if explicit_step else {}
     with memory_cap(10**9), pytest.raises(UserWarning, match="most of it for fa_loadings") as info:
         sample(model, 2_000_000, tune=0, callback=lambda **_: pytest.fail("No warning"), **options)
     needed, available = map(float, re.findall(r"([\d.]+) GB", str(info.value)))
