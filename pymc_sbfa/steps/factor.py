@@ -7,18 +7,16 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pytensor.graph import Variable
 
+from pymc_sbfa.distributions.indicators import unset_pattern
 from pymc_sbfa.kernels.state import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.base import KernelStep, read_boosting
 from pymc_sbfa.steps.discovery import is_ours
+from pymc_sbfa.steps.effort import default_sweeps, full_schedule
 from pymc_sbfa.steps.identified import advance_identified
+from pymc_sbfa.steps.race import race_starts
 from pymc_sbfa.steps.request import refuse_external_sampler
 from pymc_sbfa.steps.state import State
-
-
-def default_sweeps(n_variables: int) -> int:
-    """Return enough sweeps to outweigh what PyMC spends on storing a draw."""
-    return 10 if n_variables <= 200 else 3
 
 
 class FactorStep(KernelStep):
@@ -32,7 +30,8 @@ class FactorStep(KernelStep):
     vars : list of variables, optional
         Variables of the factor models to sample. The default is all.
     sweeps : int, optional
-        Sweeps for each draw. The default depends on the number of variables.
+        Sweeps for each draw; a tuning draw takes a quarter as many. The default depends on the
+        shape of the data, and grows with the number of rows per variable.
     identified_only : bool
         Sample the posterior given that the counting rule holds. ``sweeps`` then counts the sweeps
         that end in an identified state. This is worth it when few draws are identified.
@@ -57,26 +56,28 @@ class FactorStep(KernelStep):
         if sweeps is not None and not (isinstance(sweeps, Integral) and sweeps >= 1):
             raise ValueError(f"sweeps must be a whole number of at least 1, not {sweeps!r}.")
         self._sweeps = None if sweeps is None else int(sweeps)
-        self._schedule = Schedule(
-            sparsity=True,
-            spurious=True,
-            marginal=1.0,
-            indicators=True,
-            pivots=1.0,
-            rotations=0.5,
-            loadings=True,
-            scales=True,
-            boosting=read_boosting(boosting),
-            count_identified=bool(identified_only),
-        )
+        self._identified_only, self._boosting = bool(identified_only), read_boosting(boosting)
         super().__init__(vars, **kwargs)
 
-    def _update(self, state: State) -> None:
-        sweeps = self._sweeps or default_sweeps(state.block.shape[0])
-        if self._schedule.count_identified:
-            advance_identified(state, self.rng, self._schedule, sweeps, self.tune)
+    def _plan(self, state: State) -> tuple[Schedule, int]:
+        n_rows, m = state.data.n_observations, state.block.shape[0]
+        schedule = full_schedule(m, self._boosting, self._identified_only)
+        return schedule, self._sweeps or default_sweeps(n_rows, m)
+
+    def _start(self, state: State) -> None:
+        if self.tune and (state.point.indicators == unset_pattern(state.block.shape)).all():
+            race_starts(state, self.rng, *self._plan(state))
         else:
-            state.advance(self.rng, self._schedule, sweeps, sweeps)
+            super()._start(state)
+
+    def _update(self, state: State) -> None:
+        schedule, sweeps = self._plan(state)
+        if self.tune:
+            sweeps = max(sweeps // 4, 1)
+        if self._identified_only:
+            advance_identified(state, self.rng, schedule, sweeps, self.tune)
+        else:
+            state.advance(self.rng, schedule, sweeps, sweeps)
 
     @staticmethod
     def competence(var: Variable, has_grad: bool) -> Competence:
