@@ -90,7 +90,7 @@ def _draw_spurious_factor(
     factor, n_rows = work.factors[j], work.n_rows[0]
     factor[:] = 0.0
     set_multiple(factor, weight, data.values[i], data.values.shape[1])
-    for a in range(fit.count[i]):
+    for a in range(fit.n_members[i]):
         other = fit.members[a, i]
         add_multiple(factor, -weight * params.loadings[other, i], work.factors[other], n_rows)
     for t in range(n_rows):

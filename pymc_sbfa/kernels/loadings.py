@@ -19,7 +19,7 @@ def draw_loadings_of(
 ) -> None:
     """Draw the free loadings and the variance of variable ``i``."""
     params.sigma2[i] = draw_row(rng, data, prior, fit, i, scratch)
-    for a in range(fit.count[i]):
+    for a in range(fit.n_members[i]):
         j = fit.members[a, i]
         params.loadings[j, i] = scratch[j]
 

@@ -131,10 +131,10 @@ def _log_correction(
     if not sigma2 > MIN_NOISE_SHARE * psi:
         return math.nan
     slab = 0.0
-    for a in range(fit.count[i]):
+    for a in range(fit.n_members[i]):
         j = fit.members[a, i]
         slab += 0.5 * row[j] ** 2 / fit.variance[j, i]
-    power, scale = prior.noise_shape[i] + 1.0 + 0.5 * fit.count[i], prior.noise_scale[i]
+    power, scale = prior.noise_shape[i] + 1.0 + 0.5 * fit.n_members[i], prior.noise_scale[i]
     true_scale = scale if prior.fraction else scale + slab
     return power * math.log(psi / sigma2) - true_scale / sigma2 + (scale + slab) / psi
 

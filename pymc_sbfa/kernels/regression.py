@@ -20,7 +20,7 @@ def ridge(fit: Regressions, j: int, i: int) -> float:
 @inline
 def clear(fit: Regressions, data: Data, i: int) -> None:
     """Start variable ``i`` again with no regressors."""
-    fit.count[i] = 0
+    fit.n_members[i] = 0
     fit.residual[i] = dot(data.values[i], data.values[i], data.values.shape[1])
 
 
@@ -31,9 +31,9 @@ def partial_out(fit: Regressions, j: int, i: int) -> tuple[float, float]:
     The coefficients of f_j on those regressors are left in ``fit.gain``.
     """
     square, cross = fit.gram[j, j], fit.cross[j, i]
-    for a in range(fit.count[i]):
+    for a in range(fit.n_members[i]):
         gain = 0.0
-        for b in range(fit.count[i]):
+        for b in range(fit.n_members[i]):
             gain += fit.inverse[a, b, i] * fit.gram[j, fit.members[b, i]]
         fit.gain[a] = gain
         overlap = fit.gram[j, fit.members[a, i]]
@@ -45,7 +45,7 @@ def partial_out(fit: Regressions, j: int, i: int) -> tuple[float, float]:
 @inline
 def position(fit: Regressions, j: int, i: int) -> int:
     """Return where column ``j`` stands among the row's regressors, or -1."""
-    for a in range(fit.count[i]):
+    for a in range(fit.n_members[i]):
         if fit.members[a, i] == j:
             return a
     return -1
@@ -54,7 +54,7 @@ def position(fit: Regressions, j: int, i: int) -> int:
 @inline
 def include(fit: Regressions, j: int, i: int) -> None:
     square, cross = partial_out(fit, j, i)
-    q, variance = fit.count[i], 1.0 / (square + ridge(fit, j, i))
+    q, variance = fit.n_members[i], 1.0 / (square + ridge(fit, j, i))
     for a in range(q):
         weight = fit.gain[a] * variance
         for b in range(q):
@@ -65,13 +65,13 @@ def include(fit: Regressions, j: int, i: int) -> None:
     fit.coefficients[q, i] = variance * cross
     fit.residual[i] = max(fit.residual[i] - variance * cross * cross, 0.0)
     fit.members[q, i] = j
-    fit.count[i] = q + 1
+    fit.n_members[i] = q + 1
 
 
 @inline
 def exclude(fit: Regressions, p: int, i: int) -> None:
     """Drop the regressor at position ``p``; the last one takes its place."""
-    last = fit.count[i] - 1
+    last = fit.n_members[i] - 1
     precision, coefficient = 1.0 / fit.inverse[p, p, i], fit.coefficients[p, i]
     fit.residual[i] += abs(precision) * coefficient * coefficient
     for a in range(last + 1):
@@ -84,7 +84,7 @@ def exclude(fit: Regressions, p: int, i: int) -> None:
             old_b = last if b == p else b
             fit.inverse[a, b, i] = fit.inverse[old_a, old_b, i] - weight * fit.gain[old_b]
     fit.members[p, i] = fit.members[last, i]
-    fit.count[i] = last
+    fit.n_members[i] = last
 
 
 @kernel
@@ -154,7 +154,7 @@ def log_bayes_factor(
 @inline
 def log_odds(data: Data, prior: Prior, fit: Regressions, j: int, i: int) -> float:
     """Return O_ij, the log likelihood ratio of δ_ij = 1 to δ_ij = 0."""
-    p, q, residual = position(fit, j, i), fit.count[i], fit.residual[i]
+    p, q, residual = position(fit, j, i), fit.n_members[i], fit.residual[i]
     if p < 0:
         square, cross = partial_out(fit, j, i)
         precision = square + ridge(fit, j, i)
@@ -172,7 +172,7 @@ def draw_row(
     rng: Generator, data: Data, prior: Prior, fit: Regressions, i: int, loadings: Floats
 ) -> float:
     """Draw a row's loadings into ``loadings``, at their columns, and return its variance."""
-    q = fit.count[i]
+    q = fit.n_members[i]
     shape, scale = noise_posterior(data, prior, i, q, fit.residual[i])
     sigma2 = scale / gamma(rng, shape)
     for a in range(q):

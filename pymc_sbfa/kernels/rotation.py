@@ -51,7 +51,7 @@ FLATTENING = 0.8
 @kernel
 def _release(fit: Regressions, table: Floats, pair: Pair) -> None:
     """Take the pair out of every regression, and tabulate what is left for it to explain."""
-    for i in range(len(fit.count)):
+    for i in range(len(fit.n_members)):
         for j in pair:
             p = position(fit, j, i)
             if p >= 0:
@@ -59,7 +59,7 @@ def _release(fit: Regressions, table: Floats, pair: Pair) -> None:
         table[i, SQUARE_1], table[i, CROSS_1] = partial_out(fit, pair[0], i)
         table[i, SQUARE_2], table[i, CROSS_2] = partial_out(fit, pair[1], i)
         product = fit.gram[pair]
-        for a in range(fit.count[i]):
+        for a in range(fit.n_members[i]):
             product -= fit.gain[a] * fit.gram[pair[0], fit.members[a, i]]
         table[i, PRODUCT] = product
 
@@ -98,7 +98,7 @@ def _propose_angle(
     for g in range(1, n):
         cos[g] = cos[g - 1] * step_cos - sin[g - 1] * step_sin
         sin[g] = sin[g - 1] * step_cos + cos[g - 1] * step_sin
-    for i in range(len(fit.count)):
+    for i in range(len(fit.n_members)):
         row = work.by_row[i]
         square_1, square_2 = row[SQUARE_1] + 1.0, row[SQUARE_2] + 1.0
         determinant = square_1 * square_2 - row[PRODUCT] ** 2
@@ -164,12 +164,12 @@ def _log_evidence(
     angle: float,
 ) -> float:
     """Return log Z(angle), and leave the cases and backward messages in ``table``."""
-    m, c, s = len(fit.count), math.cos(angle), math.sin(angle)
+    m, c, s = len(fit.n_members), math.cos(angle), math.sin(angle)
     log_zeros = (-log_add(0.0, logits[0]), -log_add(0.0, logits[1]))
     table[m, MESSAGES:] = -math.inf
     table[m, MESSAGES + 3] = 0.0
     for i in range(m - 1, -1, -1):
-        row, q, residual = table[i], fit.count[i], fit.residual[i]
+        row, q, residual = table[i], fit.n_members[i], fit.residual[i]
         square_1 = c * c * row[SQUARE_1] + 2.0 * c * s * row[PRODUCT] + s * s * row[SQUARE_2]
         square_2 = row[SQUARE_1] + row[SQUARE_2] - square_1
         product = c * s * (row[SQUARE_2] - row[SQUARE_1]) + (c * c - s * s) * row[PRODUCT]
@@ -286,7 +286,7 @@ def rotate_pairs(
         if record(work.tally, ROTATION, accepted):
             _turn_factors(fit, work, pair, angle)
         for bit, j in enumerate(pair):
-            for i in range(len(fit.count)):
+            for i in range(len(fit.n_members)):
                 if accepted and (work.rows[i] >> bit) & 1 != pattern.indicators[j, i]:
                     toggle(pattern, j, i)
                 if pattern.indicators[j, i]:

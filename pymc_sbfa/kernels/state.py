@@ -100,7 +100,7 @@ class Regressions(NamedTuple):
     gram: Floats  # F'F, (k, k)
     cross: Floats  # F'Y, (k, m)
     variance: Floats  # slab variances v_ij, (k, m)
-    count: Ints  # q_i, (m,)
+    n_members: Ints  # q_i, (m,)
     members: Ints  # (k, m): the first q_i entries are the regressors' columns
     inverse: Floats  # B_iT, (k, k, m), in the order of ``members``
     coefficients: Floats  # posterior means, (k, m), likewise
@@ -158,7 +158,7 @@ def allocate(n_variables: int, n_columns: int, n_rows: int) -> Chain:
             gram=floats(k, k),
             cross=floats(k, m),
             variance=floats(k, m),
-            count=ints(m),
+            n_members=ints(m),
             members=ints(k, m),
             inverse=floats(k, k, m),
             coefficients=floats(k, m),

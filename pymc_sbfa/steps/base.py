@@ -37,7 +37,7 @@ class KernelStep(BlockedStep):
     _moves: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        rates = {f"{move}_accept": (np.float64, []) for move in cls._moves}
+        rates: dict = {f"{move}_accept": (np.float64, []) for move in cls._moves}
         cls.stats_dtypes_shapes = {"n_factors": (np.int64, []), **rates}
 
     def __init__(

@@ -88,3 +88,11 @@ def test_identified_only_keeps_the_identified_posterior_under_a_weight():
     assert "r" in scores
     assert "doublets" not in scores
     assert not joint.failures(scores)
+
+
+def test_pivot_moves_among_many_rows():
+    """With many rows above a pivot, the proposal ratio of an add is far from one."""
+    sparsity = sbfa.TwoParameterBeta(alpha=12.0, gamma=2.0)
+    scores = joint.run(sbfa.PivotStep, sparsity=sparsity, shape=(4, 15, 6), n=4000, repeats=20)
+    assert "pivots" in scores
+    assert not joint.failures(scores)
