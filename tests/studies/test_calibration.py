@@ -1,0 +1,55 @@
+"""Simulation-based calibration (Talts and others, 2018) of the default slab and sparsity prior.
+
+The default noise prior is scaled by the data, so a fixed one stands in for it.
+"""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_sbfa as sbfa
+from tests import oracle
+
+N_SETS, N_ROWS, M, K = 400, 50, 9, 4
+N_DRAWS, THINNING, N_BINS = 39, 10, 10
+WATCHED = ("r", "spurious", "d", "pivots", "variances", "loadings", "alpha", "gamma", "fit")
+
+
+def fit(data, seed):
+    """Return thinned draws of ``pm.sample`` from its own dispersed start, by role."""
+    with pm.Model():
+        sbfa.FactorModel("fa", data, noise=pm.InverseGamma.dist(*oracle.NOISE), standardize=False)
+        posterior = pm.sample(
+            N_DRAWS * THINNING,
+            tune=200,
+            chains=1,
+            random_seed=seed,
+            quiet=True,
+            compute_convergence_checks=False,
+        ).posterior
+    roles = ("indicators", "loadings", "sigma2", "alpha", "gamma")
+    return {role: posterior[f"fa_{role}"].to_numpy()[0, ::THINNING] for role in roles}
+
+
+@pytest.mark.slow
+@pytest.mark.statistical
+@pytest.mark.filterwarnings("ignore::pymc_sbfa.DataWarning")
+def test_the_rank_of_the_truth_among_the_draws_is_uniform(interpreted):
+    rng = np.random.default_rng(1)
+    truths = oracle.draw_prior(rng, N_SETS, M, K, sbfa.GaussianSlab(), sbfa.TwoParameterBeta())
+    data = oracle.draw_data(rng, truths, N_ROWS)
+    true = oracle.statistics(truths, data)
+    ranks = {name: [] for name in WATCHED}
+    for i in range(N_SETS):
+        fixed = {role: values[[i] * N_DRAWS] for role, values in truths.items()}
+        drawn = oracle.statistics(fixed | fit(data[i], i), data[[i] * N_DRAWS])
+        for name in WATCHED:
+            below, ties = (drawn[name] < true[name][i]).sum(), (drawn[name] == true[name][i]).sum()
+            ranks[name].append(below + rng.integers(ties + 1))
+    bins = {name: np.array(ranks[name]) * N_BINS // (N_DRAWS + 1) for name in WATCHED}
+    p_values = {
+        name: stats.chisquare(np.bincount(bins[name], minlength=N_BINS)).pvalue for name in WATCHED
+    }
+    print({name: f"{p:.2f}" for name, p in p_values.items()})
+    assert min(p_values.values()) > 0.01 / len(WATCHED)
