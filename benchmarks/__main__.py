@@ -1,0 +1,27 @@
+"""Run the benchmarks, and print their tables as Markdown. Keep the machine otherwise idle."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.mixing import hard, seeds, speed
+from benchmarks.scaling import scale, wide
+from benchmarks.slabs import nyse, slabs
+
+TABLES = {table.__name__: table for table in (speed, seeds, hard, scale, wide, slabs, nyse)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("folder", type=Path, help="the real data sets; see docs/benchmarks.md")
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="some tables")
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        print(f"\n## {name}\n", flush=True)
+        for index, row in enumerate(TABLES[name](arguments.folder)):
+            if index == 0:
+                print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
+            print("|", " | ".join(row.values()), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""Time a fit in CPU seconds, and judge its chains with ArviZ."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+import pymc_sbfa as sbfa
+
+CHAINS = 4
+
+
+@dataclass
+class Run:
+    """The CPU time of all chains, tuning included, and their draws by name."""
+
+    seconds: float
+    draws: dict[str, np.ndarray]
+
+    def _judge(self, statistic: Any, name: str) -> np.ndarray:
+        values = self.draws[name].astype(float)
+        dims = ("chain", "draw", "variable")[: values.ndim]
+        return statistic(xr.Dataset({name: (dims, values)}))[name].to_numpy()
+
+    def ess(self, name: str) -> np.ndarray:
+        return self._judge(az.ess, name)
+
+    def rhat(self, name: str) -> float:
+        """Return the largest R-hat. Chains that all hold one value agree."""
+        return float(self._judge(az.rhat, name).max()) if np.ptp(self.draws[name]) else 1.0
+
+
+class Clock:
+    """A callback for ``pm.sample`` that times the chains, and not the compilation before them."""
+
+    def __init__(self) -> None:
+        self._first = self._last = self._start_of_chain = 0.0
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        now = time.process_time()
+        if draw.draw_idx == 0 and self._first:
+            self._start_of_chain = now - self._last
+        self._first, self._last = self._first or now, now
+
+    @property
+    def seconds(self) -> float:
+        """No callback precedes the first chain's start, so it is charged as the last one's."""
+        return self._last - self._first + self._start_of_chain
+
+
+def fit(
+    frame: pd.DataFrame, seed: int, model: dict | None = None, **options: Any
+) -> tuple[Any, float]:
+    """Return the result of ``pm.sample`` on one core, and the CPU seconds of its chains."""
+    clock = Clock()
+    with pm.Model():
+        sbfa.FactorModel("fa", frame, **(model or {}))
+        idata = pm.sample(
+            **{"chains": CHAINS, **options},
+            cores=1,
+            random_seed=seed,
+            callback=clock,
+            quiet=True,
+            compute_convergence_checks=False,
+        )
+    return idata, clock.seconds
+
+
+def run_sbfa(frame: pd.DataFrame, seed: int, model: dict | None = None, **options: Any) -> Run:
+    idata, seconds = fit(frame, seed, model, **options)
+    roles = ("n_factors", "model_size", "sigma2")
+    return Run(seconds, {role: idata.posterior[f"fa_{role}"].to_numpy() for role in roles})
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}%"
