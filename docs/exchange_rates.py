@@ -78,7 +78,7 @@ def fit(path: Path, prior: str) -> Any:
     with pm.Model():
         sbfa.FactorModel("fa", differences, slab=sbfa.FractionalSlab(), sparsity=PRIORS[prior])
         return pm.sample(
-            4000, chains=4, random_seed=1, quiet=True, compute_convergence_checks=False
+            2000, chains=4, random_seed=1, quiet=True, compute_convergence_checks=False
         )
 
 

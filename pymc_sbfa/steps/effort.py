@@ -28,6 +28,10 @@ def full_schedule(n_variables: int, boosting: int, count_identified: bool) -> Sc
     )
 
 
-def default_sweeps(n_rows: int, n_variables: int) -> int:
-    """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen."""
-    return min(max(round((11 * n_rows / n_variables**2) ** 2), 2), MAX_SWEEPS)
+def default_sweeps(n_rows: int, n_variables: int, fractional: bool) -> int:
+    """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen.
+
+    Under the fractional slab a lost factor takes hundreds of sweeps to return, so it gets more.
+    """
+    sweeps = round((11 * n_rows / n_variables**2) ** 2)
+    return min(max(sweeps, 2) * (3 if fractional else 1), MAX_SWEEPS)

@@ -62,7 +62,7 @@ class FactorStep(KernelStep):
     def _plan(self, state: State) -> tuple[Schedule, int]:
         n_rows, m = state.data.n_observations, state.block.shape[0]
         schedule = full_schedule(m, self._boosting, self._identified_only)
-        return schedule, self._sweeps or default_sweeps(n_rows, m)
+        return schedule, self._sweeps or default_sweeps(n_rows, m, state.block.prior.fraction > 0)
 
     def _start(self, state: State) -> None:
         if self.tune and (state.point.indicators == unset_pattern(state.block.shape)).all():
