@@ -111,6 +111,7 @@ def correlation_check(
     for handle in filter(None, ax.legend(loc="upper left").legend_handles):
         handle.set(alpha=1, markersize=5)
     ax.set(xlabel="mean replicated correlation", ylabel="observed correlation")
+    ax.margins(0.1)  # An equal aspect may narrow the limits.
     ax.set_aspect("equal", adjustable="datalim")
     return ax
 

@@ -28,8 +28,9 @@ def check_identified_share(result: Result) -> Iterator[str]:
     remedy = (
         "Give every factor at least three variables of its own."
         if _is_confirmatory(result)
-        else "Pairs of variables that share a factor of their own are the usual cause. Sample "
-        'with pm.sample(sbfa={"identified_only": True}), or try another slab=.'
+        else "Pairs of variables that share a factor of their own are the usual cause. Drop one "
+        "of such a pair, or add a third measure of what they share. If there are many, sample "
+        'with pm.sample(sbfa={"identified_only": True}).'
     )
     yield (
         f"Only {result.identified.sum():,} of {result.identified.size:,} draws are variance "
