@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import pymc_sbfa as sbfa
+from pymc_sbfa.kernels.state import MOVES, PENALTY
+from tests import fitting
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+
+def test_each_kind_of_boosting_finds_the_loadings_under_the_fractional_slab():
+    model = fitting.factor_model(slab=sbfa.FractionalSlab())
+    means = [
+        sbfa.posterior.mean_loadings(fitting.sample(model, 300, sbfa={"boosting": kind}))
+        for kind in ("asis", "mda", None)
+    ]
+    assert len({mean.iloc[0, 0] for mean in means}) == 3
+    for mean in means:
+        # The truth is known to three standard errors; among themselves they must agree closely.
+        np.testing.assert_allclose(mean, fitting.TRUTH.loadings, atol=0.15)
+        np.testing.assert_allclose(mean, means[0], atol=0.03)
+
+
+def test_acceptance_rates_are_recorded():
+    stats = fitting.sample(fitting.factor_model(), 200).sample_stats
+    rates = {move: stats[f"{move}_accept"].to_numpy()[0, -1] for move in MOVES}
+    assert all(0 <= rate <= 1 for rate in rates.values())
+    assert min(rates["sparsity"], rates["split_merge"], rates["marginal"]) > 0.1
+
+
+def test_the_weight_of_identified_only_is_frozen_when_tuning_ends():
+    shared, own = np.random.default_rng(1).normal(size=(2, len(fitting.DATA)))
+    model = fitting.factor_model(fitting.DATA.assign(a=shared, b=shared + own))
+    step = sbfa.FactorStep(model=model, identified_only=True, sweeps=4, rng=1)
+    point, weights = model.initial_point(), []
+    for draw in range(200):
+        if draw == 150:
+            step.stop_tuning()
+        point, _ = step.step(point)
+        weights.append(step._states[0].point.scalars[PENALTY])
+    assert weights[149] > 0
+    assert set(weights[149:]) == {weights[149]}
+
+
+@pytest.mark.parametrize("options", [{"sweeps": 0}, {"sweeps": 2.5}, {"boosting": "yes"}], ids=str)
+def test_an_impossible_option_is_refused_by_name(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
+        sbfa.FactorStep(model=fitting.factor_model(), **options)
