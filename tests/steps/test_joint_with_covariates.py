@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.step_methods import CompoundStep
 
 import pymc_sbfa as sbfa
 from tests import oracle
@@ -39,8 +40,9 @@ def test_a_regression_mean_and_a_slab_variance_sampled_by_nuts():
             noise=pm.InverseGamma.dist(*oracle.NOISE),
             standardize=False,
         )
-        nuts = pm.NUTS([B, c, kappa], step_scale=0.4, max_treedepth=4)
-        step = pm.CompoundStep([nuts, sbfa.FactorStep(sweeps=3)])
+        nuts = pm.NUTS([B, c, kappa], step_scale=0.4, max_treedepth=4, rng=2)
+        ours = sbfa.FactorStep(sweeps=3)
+    step = CompoundStep([nuts, ours])
     step.stop_tuning()
 
     names = {role: role for role in ("B", "c", "global_scale")}
@@ -48,8 +50,7 @@ def test_a_regression_mean_and_a_slab_variance_sampled_by_nuts():
     after = {role: values.copy() for role, values in before.items()}
     for i in range(n):
         observed.set_value(data[i])
-        for method in step.methods:
-            method.set_rng(rng.spawn(1)[0])
+        ours.set_rng(rng)  # A new chain, which reads the new data.
         point = {name: np.asarray(before[role][i]) for role, name in names.items()}
         for _ in range(3):
             point, _ = step.step(point)
