@@ -17,8 +17,8 @@ UNSET_LOADING = 0.513
 """Every free loading of a chain that has yet to be started: a value that no user would pick."""
 
 
-def _free(indicators: TensorVariable) -> TensorVariable:
-    """Mark the entries that have a loading. The pivot of a spurious column has none."""
+def free_mask(indicators: Any) -> Any:
+    """Mark an array's or a tensor's entries that have a loading. A spurious column has none."""
     return (indicators > 0) & (indicators.sum(axis=0) > 1)
 
 
@@ -26,7 +26,7 @@ def _total(value: TensorVariable, indicators: TensorVariable, density: Any) -> T
     """Sum a density that is symmetric in sign over the free loadings, folded at the pivots."""
     folded = pt.switch(pivot_mask(indicators), pt.switch(value > 0.0, np.log(2.0), -np.inf), 0.0)
     fixed = pt.switch(pt.eq(value, 0.0), 0.0, -np.inf)
-    return pt.switch(_free(indicators), density + folded, fixed).sum()
+    return pt.switch(free_mask(indicators), density + folded, fixed).sum()
 
 
 class LoadingsRV(FactorRV):
@@ -43,7 +43,7 @@ class LoadingsRV(FactorRV):
         spread = pt.sqrt(pt.mul(sigma2[:, None], *scales))
         draws = spread * stream(pt.random.normal, size=shape)
         folded = pt.switch(pivot_mask(indicators), abs(draws), draws)
-        return pt.switch(_free(indicators), folded, 0.0)
+        return pt.switch(free_mask(indicators), folded, 0.0)
 
     @staticmethod
     def logp(value: TensorVariable, indicators: Any, sigma2: Any, *scales: Any) -> TensorVariable:
@@ -53,7 +53,7 @@ class LoadingsRV(FactorRV):
 
     @staticmethod
     def start(shape: Any, indicators: Any, *_: Any) -> TensorVariable:
-        return pt.switch(_free(indicators), np.float64(UNSET_LOADING), 0.0)
+        return pt.switch(free_mask(indicators), np.float64(UNSET_LOADING), 0.0)
 
 
 class FractionalLoadingsRV(LoadingsRV):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_sbfa.distributions.indicators import unset_pattern
-from pymc_sbfa.distributions.loadings import UNSET_LOADING
+from pymc_sbfa.distributions.loadings import UNSET_LOADING, free_mask
 from pymc_sbfa.kernels.counting import describe_pattern
 from pymc_sbfa.kernels.state import ALPHA, GAMMA_PARAMETER, GLOBAL_SCALE
 from pymc_sbfa.kernels.sweep import Schedule
@@ -22,7 +22,7 @@ def start_chain(state: State, rng: np.random.Generator) -> None:
     point, block = state.point, state.block
     unset = np.isin(point.loadings, (0.0, UNSET_LOADING)).all()
     if unset:  # Under pm.observe, PyMC lays them out on a random pattern.
-        point.loadings[:] = UNSET_LOADING * _free(point.indicators)
+        point.loadings[:] = UNSET_LOADING * free_mask(point.indicators)
     _check_start(state)
     if not unset or (point.sigma2 != 1.0).any():
         return
@@ -32,12 +32,8 @@ def start_chain(state: State, rng: np.random.Generator) -> None:
     point.sigma2[:] = (state.data.values**2).sum(axis=1) / state.data.n_observations
     point.sigma2[:] = np.maximum(point.sigma2, block.prior.noise_scale)
     spread = np.sqrt(point.sigma2)[:, None]
-    point.loadings[:] = _free(point.indicators) * spread * rng.normal(size=block.shape)
+    point.loadings[:] = free_mask(point.indicators) * spread * rng.normal(size=block.shape)
     state.advance(rng, Schedule(loadings=True), SETTLING_SWEEPS, SETTLING_SWEEPS)
-
-
-def _free(indicators: np.ndarray) -> np.ndarray:
-    return (indicators > 0) & (indicators.sum(axis=0) > 1)
 
 
 def _check_start(state: State) -> None:
@@ -55,7 +51,7 @@ def _check_start(state: State) -> None:
     for role, values in positive.items():
         if not np.all((values > 0.0) & (values < np.inf)):
             raise ValueError(f"The initial {name}_{role} must be positive and finite.")
-    free = _free(point.indicators)
+    free = free_mask(point.indicators)
     at_pivots = point.loadings[free & (free.cumsum(axis=0) == 1)]
     if (
         point.loadings[~free].any()
