@@ -14,8 +14,8 @@ from scipy import stats
 
 import pymc_sbfa as sbfa
 from benchmarks.measure import Run, fit
-from pymc_sbfa.posterior.covariance import sample_correlation
-from pymc_sbfa.posterior.result import read_result
+from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.measures.implied import sample_correlation
 
 KINDS = {"binary": sbfa.GaussianCopula(), "counts": sbfa.GaussianCopula(), "t3": sbfa.StudentT()}
 SETS = 3

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_sbfa.kernels.counting import describe_pattern
+from pymc_sbfa.kernels.core.counting import describe_pattern
 
 
 def is_variance_identified(indicators: ArrayLike) -> bool | NDArray[np.bool_]:

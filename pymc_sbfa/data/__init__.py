@@ -6,15 +6,15 @@ its weights with `read_weights`. It calls `check_means` if it takes the means to
 can hand `unpack_categories` to `read_new_rows`. `match_labels` aligns one axis of a labelled mean.
 """
 
-from pymc_sbfa.data.alignment import match_labels
-from pymc_sbfa.data.categories import pack_categories, unpack_categories
-from pymc_sbfa.data.checks import check_table
-from pymc_sbfa.data.margins import advise_likelihood, check_means
-from pymc_sbfa.data.matrix import read_matrix
+from pymc_sbfa.data.lint.checks import check_table
+from pymc_sbfa.data.lint.shapes import advise_likelihood, check_means
+from pymc_sbfa.data.matrix.reading import read_matrix
 from pymc_sbfa.data.messages import DataWarning
-from pymc_sbfa.data.new_rows import read_new_rows
-from pymc_sbfa.data.table import Table, read_table
-from pymc_sbfa.data.weights import Weights, read_weights
+from pymc_sbfa.data.read.by_label import match_labels
+from pymc_sbfa.data.read.categories import pack_categories, unpack_categories
+from pymc_sbfa.data.read.new_rows import read_new_rows
+from pymc_sbfa.data.read.table import Table, read_table
+from pymc_sbfa.data.read.weights import Weights, read_weights
 
 __all__ = [
     "DataWarning",

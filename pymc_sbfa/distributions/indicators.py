@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.special import betaln
 
 from pymc_sbfa.distributions.base import FactorRV, Stream
-from pymc_sbfa.kernels import pattern, state
+from pymc_sbfa.kernels.core import pattern, state
 
 
 def unset_pattern(shape: tuple[int, int]) -> np.ndarray:

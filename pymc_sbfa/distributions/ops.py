@@ -13,9 +13,9 @@ from pytensor.graph import Apply, FunctionGraph, Op, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_sbfa.distributions.guards import NO_GRADIENT
-from pymc_sbfa.kernels.counting import describe_pattern
-from pymc_sbfa.kernels.jit import fingerprint
-from pymc_sbfa.kernels.likelihood import low_rank_logp
+from pymc_sbfa.kernels.core.counting import describe_pattern
+from pymc_sbfa.kernels.latent.density import low_rank_logp
+from pymc_sbfa.kernels.runtime.jit import fingerprint
 
 
 class DescribePattern(Op):
@@ -89,7 +89,7 @@ def _compile_describe_pattern(op: Op, **_: Any) -> tuple[Callable, str]:
         pivots, r, n_spurious, size, identified = describe_pattern(indicators.copy(), places.copy())
         return pivots, np.array(r), np.array(n_spurious), np.array(size), np.array(identified)
 
-    return describe, f"sbfa_describe_{fingerprint('counting')}"
+    return describe, f"sbfa_describe_{fingerprint(describe_pattern.__module__)}"
 
 
 @register_funcify_and_cache_key(LowRankLogp)
@@ -98,4 +98,4 @@ def _compile_low_rank_logp(op: Op, **_: Any) -> tuple[Callable, str]:
     def logp(residuals: Any, loadings: Any, sigma2: Any) -> tuple:
         return low_rank_logp(residuals.copy(), loadings.copy(), sigma2.copy())
 
-    return logp, f"sbfa_logp_{fingerprint('likelihood')}"
+    return logp, f"sbfa_logp_{fingerprint(low_rank_logp.__module__)}"

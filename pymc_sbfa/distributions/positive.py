@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.special import betaln
 
 from pymc_sbfa.distributions.base import FactorRV, Stream
-from pymc_sbfa.kernels import scales, state
+from pymc_sbfa.kernels.core import scales, state
 
 GAMMA = pt.random.basic.GammaRV()
 

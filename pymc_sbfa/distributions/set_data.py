@@ -15,10 +15,10 @@ import pymc as pm
 import xarray as xr
 
 from pymc_sbfa.data import match_labels
-from pymc_sbfa.data.containers import as_frame
-from pymc_sbfa.data.labels import is_reordering, is_unlabelled
+from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import warn
-from pymc_sbfa.data.strays import stray_findings
+from pymc_sbfa.data.read.containers import as_frame
+from pymc_sbfa.data.read.labels import is_reordering, is_unlabelled
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,29 +5,14 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from pymc_sbfa.kernels.counting import Matching, new_matching, passes_counting_rule
-from pymc_sbfa.kernels.couple import Couple, new_couple
-from pymc_sbfa.kernels.factors import Factors, cross_products, draw_factors, new_factors
-from pymc_sbfa.kernels.indicators import IndicatorScratch, new_indicator_scratch, update_indicators
-from pymc_sbfa.kernels.jit import entry
-from pymc_sbfa.kernels.linalg import dot, multiply
-from pymc_sbfa.kernels.loadings import RowScratch, draw_loadings, new_row_scratch
-from pymc_sbfa.kernels.marginal import MarginalScratch, new_marginal_scratch, update_rows
-from pymc_sbfa.kernels.ordering import load, store
-from pymc_sbfa.kernels.pattern import tabulate_prior
-from pymc_sbfa.kernels.pivots import (
-    PivotMoves,
-    PivotScratch,
-    draw_pivot,
-    move_pivots,
-    new_pivot_scratch,
-)
-from pymc_sbfa.kernels.random import uniform
-from pymc_sbfa.kernels.reference import by_reference
-from pymc_sbfa.kernels.regression import Regressions, fit_all, new_regressions
-from pymc_sbfa.kernels.rotation import RotationScratch, new_rotation_scratch, rotate_factors
-from pymc_sbfa.kernels.shear import shear_factors
-from pymc_sbfa.kernels.slab import (
+from pymc_sbfa.kernels.core.counting import Matching, new_matching, passes_counting_rule
+from pymc_sbfa.kernels.core.factors import Factors, cross_products, draw_factors, new_factors
+from pymc_sbfa.kernels.core.linalg import dot, multiply
+from pymc_sbfa.kernels.core.ordering import load, store
+from pymc_sbfa.kernels.core.pattern import tabulate_prior
+from pymc_sbfa.kernels.core.random import uniform
+from pymc_sbfa.kernels.core.regression import Regressions, fit_all, new_regressions
+from pymc_sbfa.kernels.core.slab import (
     NO_BOOSTING,
     Boosting,
     ScalePriors,
@@ -36,9 +21,7 @@ from pymc_sbfa.kernels.slab import (
     draw_scales,
     interweave_global_scale,
 )
-from pymc_sbfa.kernels.sparsity import update_sparsity
-from pymc_sbfa.kernels.spurious import update_spurious
-from pymc_sbfa.kernels.state import (
+from pymc_sbfa.kernels.core.state import (
     Data,
     Ints,
     Parameters,
@@ -48,6 +31,27 @@ from pymc_sbfa.kernels.state import (
     new_parameters,
     new_pattern,
 )
+from pymc_sbfa.kernels.moves.couple import Couple, new_couple
+from pymc_sbfa.kernels.moves.indicators import (
+    IndicatorScratch,
+    new_indicator_scratch,
+    update_indicators,
+)
+from pymc_sbfa.kernels.moves.loadings import RowScratch, draw_loadings, new_row_scratch
+from pymc_sbfa.kernels.moves.marginal import MarginalScratch, new_marginal_scratch, update_rows
+from pymc_sbfa.kernels.moves.pivots import (
+    PivotMoves,
+    PivotScratch,
+    draw_pivot,
+    move_pivots,
+    new_pivot_scratch,
+)
+from pymc_sbfa.kernels.moves.rotation import RotationScratch, new_rotation_scratch, rotate_factors
+from pymc_sbfa.kernels.moves.shear import shear_factors
+from pymc_sbfa.kernels.moves.sparsity import update_sparsity
+from pymc_sbfa.kernels.moves.spurious import update_spurious
+from pymc_sbfa.kernels.runtime.addresses import by_reference
+from pymc_sbfa.kernels.runtime.jit import entry
 
 
 class Prior(NamedTuple):

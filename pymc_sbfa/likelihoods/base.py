@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pymc_sbfa.kernels.holes import fill_holes
-from pymc_sbfa.kernels.likelihood import low_rank_logp
+from pymc_sbfa.kernels.latent.density import low_rank_logp
+from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS, Counts, count_rows
 from pymc_sbfa.likelihoods.misfit import effective_rows
 from pymc_sbfa.likelihoods.moments import estimate_covariance

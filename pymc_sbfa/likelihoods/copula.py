@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import log_softmax, ndtr, ndtri
 from scipy.stats import qmc
 
-from pymc_sbfa.kernels.cells import Intervals, draw_cells
-from pymc_sbfa.kernels.rectangles import REACH, STEPS, Rule, rectangle_logp
+from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
+from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
 from pymc_sbfa.likelihoods.base import Likelihood, Observations, Sketch, mirror
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.margins import Cells, Margins, fit_margins

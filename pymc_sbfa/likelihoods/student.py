@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_sbfa.kernels.holes import fill_holes
-from pymc_sbfa.kernels.tails import Distances, TailPrior, draw_tails
+from pymc_sbfa.kernels.latent.holes import fill_holes
+from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import Likelihood, Observations, normal_logp
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.moments import Scatter, estimate_scatter, radial_logp

@@ -20,7 +20,7 @@ from pymc_sbfa.plots.canvas import (
     whole_ticks,
 )
 from pymc_sbfa.plots.factors import shows_matched
-from pymc_sbfa.posterior.result import Result, read_result
+from pymc_sbfa.posterior.draws.result import Result, read_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,9 +25,9 @@ from pymc_sbfa.plots.canvas import (
 )
 from pymc_sbfa.plots.factors import choose_factors, shows_matched
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
-from pymc_sbfa.posterior.conditional import RandomSeed
-from pymc_sbfa.posterior.result import SAMPLE_DIMS, read_result
-from pymc_sbfa.posterior.selection import Pivots, locate, with_pivots
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
+from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
+from pymc_sbfa.posterior.predict.conditional import RandomSeed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymc_sbfa.plots.canvas import MAX_LABELS
-from pymc_sbfa.posterior.matching import Matching, match_factors
-from pymc_sbfa.posterior.result import Result
-from pymc_sbfa.posterior.selection import Pivots
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.matched.matching import Matching, match_factors
+from pymc_sbfa.posterior.pivots.selection import Pivots
 
 
 def shows_matched(result: Result, matched: bool | None, pivots: Pivots | None = None) -> bool:

@@ -21,10 +21,10 @@ from pymc_sbfa.plots.canvas import (
     setting,
 )
 from pymc_sbfa.plots.factors import choose_factors, strongest
-from pymc_sbfa.posterior.intervals import describe, tails
-from pymc_sbfa.posterior.matching import PROBABLE, Matching
-from pymc_sbfa.posterior.result import read_result
-from pymc_sbfa.posterior.selection import Pivots
+from pymc_sbfa.posterior.draws.intervals import describe, tails
+from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
+from pymc_sbfa.posterior.pivots.selection import Pivots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.plots.factors import choose_factors, group_variables, shows_matched
 from pymc_sbfa.plots.heat_map import by_factor, by_variable, symmetric
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
-from pymc_sbfa.posterior.conditional import RandomSeed
-from pymc_sbfa.posterior.result import read_result
-from pymc_sbfa.posterior.rotation import Rotation
-from pymc_sbfa.posterior.selection import Pivots, locate, with_pivots
+from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.measures.rotation import Rotation
+from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
+from pymc_sbfa.posterior.predict.conditional import RandomSeed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

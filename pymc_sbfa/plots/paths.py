@@ -22,10 +22,10 @@ from pymc_sbfa.plots.canvas import (
     text_width,
 )
 from pymc_sbfa.plots.factors import choose_factors, strongest
-from pymc_sbfa.posterior.matching import PROBABLE, SUBSTANTIAL
-from pymc_sbfa.posterior.pairs import pair_table
-from pymc_sbfa.posterior.result import read_result
-from pymc_sbfa.posterior.selection import Pivots
+from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
+from pymc_sbfa.posterior.matched.pairs import pair_table
+from pymc_sbfa.posterior.pivots.selection import Pivots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_sbfa.compat import InferenceData, from_groups
-from pymc_sbfa.posterior.narrowing import narrow
-from pymc_sbfa.posterior.result import Result
+from pymc_sbfa.posterior.draws.narrowing import narrow
+from pymc_sbfa.posterior.draws.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

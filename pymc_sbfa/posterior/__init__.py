@@ -1,17 +1,23 @@
 """Post-processing: everything that is computed from the result of ``pm.sample`` alone."""
 
-from pymc_sbfa.posterior.alignment import align
-from pymc_sbfa.posterior.covariance import (
+from pymc_sbfa.posterior.matched.alignment import align
+from pymc_sbfa.posterior.matched.naming import name_factors
+from pymc_sbfa.posterior.measures.discrepancy import fit_indices
+from pymc_sbfa.posterior.measures.implied import (
     covariance_functionals,
     implied_correlation,
     implied_covariance,
 )
-from pymc_sbfa.posterior.diagnostics import convergence
-from pymc_sbfa.posterior.discrepancy import fit_indices
-from pymc_sbfa.posterior.identification import identify, select_factors
-from pymc_sbfa.posterior.imputation import impute
-from pymc_sbfa.posterior.information import information_trace
-from pymc_sbfa.posterior.loadings import (
+from pymc_sbfa.posterior.measures.information import information_trace
+from pymc_sbfa.posterior.measures.reliability import determinacy, omega
+from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
+from pymc_sbfa.posterior.measures.variance import (
+    uniquenesses,
+    variance_decomposition,
+    variance_explained,
+)
+from pymc_sbfa.posterior.pivots.identification import identify, select_factors
+from pymc_sbfa.posterior.pivots.loadings import (
     communalities,
     factor_communalities,
     free_loadings,
@@ -19,14 +25,7 @@ from pymc_sbfa.posterior.loadings import (
     mean_loadings,
     median_probability_model,
 )
-from pymc_sbfa.posterior.naming import name_factors
-from pymc_sbfa.posterior.predictive import correlation_check
-from pymc_sbfa.posterior.reliability import determinacy, omega
-from pymc_sbfa.posterior.report import Summary, summary
-from pymc_sbfa.posterior.rotation import Rotation, rotate
-from pymc_sbfa.posterior.scores import factor_scores
-from pymc_sbfa.posterior.stacking import stacking_weights
-from pymc_sbfa.posterior.structure import (
+from pymc_sbfa.posterior.pivots.structure import (
     highest_probability_model,
     identified_share,
     model_size,
@@ -36,9 +35,14 @@ from pymc_sbfa.posterior.structure import (
     uncorrelated_probabilities,
     visited_models,
 )
-from pymc_sbfa.posterior.tables import LoadingsTable, loadings_table
-from pymc_sbfa.posterior.tau import slab_probabilities
-from pymc_sbfa.posterior.variance import uniquenesses, variance_decomposition, variance_explained
+from pymc_sbfa.posterior.pivots.tau import slab_probabilities
+from pymc_sbfa.posterior.predict.imputation import impute
+from pymc_sbfa.posterior.predict.predictive import correlation_check
+from pymc_sbfa.posterior.predict.scores import factor_scores
+from pymc_sbfa.posterior.predict.stacking import stacking_weights
+from pymc_sbfa.posterior.report.diagnostics import convergence
+from pymc_sbfa.posterior.report.summary import Summary, summary
+from pymc_sbfa.posterior.report.tables import LoadingsTable, loadings_table
 
 __all__ = [
     "LoadingsTable",

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.labels import storable_labels
 from pymc_sbfa.data.messages import name_labels
+from pymc_sbfa.data.read.labels import storable_labels
 from pymc_sbfa.priors.pilot import Pilot
 
 CROSS_LOADING_WEIGHT = 30.0

@@ -13,7 +13,7 @@ from pymc.stats.convergence import (
 )
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.posterior.advice import convergence_warnings
+from pymc_sbfa.posterior.report.advice import convergence_warnings
 from pymc_sbfa.steps.discovery import is_ours
 
 _PYMC_MIN_DRAWS = 100

@@ -12,8 +12,8 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_sbfa.distributions.guards import refuse_split
+from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.kernels.tally import MOVES
 from pymc_sbfa.steps.chain import Chain, Progress
 from pymc_sbfa.steps.discovery import find_blocks
 from pymc_sbfa.steps.start import check_pattern, start_chain

@@ -8,13 +8,13 @@ from dataclasses import field
 import numpy as np
 from pymc.step_methods.state import DataClassState, dataclass_state
 
-from pymc_sbfa.kernels import state
+from pymc_sbfa.kernels.core import state
+from pymc_sbfa.kernels.core.tally import MOVES
+from pymc_sbfa.kernels.runtime.compilation import specialise
 from pymc_sbfa.kernels.sweep import Schedule, advance, allocate
-from pymc_sbfa.kernels.tally import MOVES
 from pymc_sbfa.likelihoods.working import WorkingData
-from pymc_sbfa.steps.compilation import specialise
+from pymc_sbfa.steps.adaptation.effort import sweep_cost
 from pymc_sbfa.steps.discovery import HYPERPARAMETERS, Block
-from pymc_sbfa.steps.effort import sweep_cost
 
 NANOSECONDS_PER_CALL = 1e8
 """Roughly the most that one compiled call may take. Python sees Ctrl-C only between calls."""

@@ -8,15 +8,15 @@ import pymc as pm
 from pytensor.graph import Variable, ancestors
 
 from pymc_sbfa.distributions.base import FactorRV
-from pymc_sbfa.distributions.declare import DERIVED, SAMPLED
 from pymc_sbfa.distributions.evaluation import Evaluator
 from pymc_sbfa.distributions.loadings import SCALES
 from pymc_sbfa.distributions.observed import LowRankNormalRV
 from pymc_sbfa.distributions.tempering import is_exact
-from pymc_sbfa.kernels.slab import ScalePriors, Slab
-from pymc_sbfa.kernels.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity
+from pymc_sbfa.kernels.core.slab import ScalePriors, Slab
+from pymc_sbfa.kernels.core.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity
 from pymc_sbfa.kernels.sweep import Prior
 from pymc_sbfa.likelihoods.working import Values, WorkingData
+from pymc_sbfa.model.declaration import DERIVED, SAMPLED
 
 HYPERPARAMETERS = ("alpha", "gamma", *SCALES)
 

@@ -6,17 +6,18 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pytensor.graph import Variable
 
+from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.kernels.tally import MOVES
-from pymc_sbfa.steps import options, tuning
+from pymc_sbfa.steps import options
+from pymc_sbfa.steps.adaptation import tuning
+from pymc_sbfa.steps.adaptation.effort import choose_schedule, turning_schedule
+from pymc_sbfa.steps.adaptation.race import race_starts, turn_start
+from pymc_sbfa.steps.adaptation.search import search_modes
+from pymc_sbfa.steps.adaptation.visits import advance_identified
 from pymc_sbfa.steps.base import KernelStep
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import is_ours
-from pymc_sbfa.steps.effort import choose_schedule, turning_schedule
-from pymc_sbfa.steps.race import race_starts, turn_start
-from pymc_sbfa.steps.search import search_modes
 from pymc_sbfa.steps.start import is_unstarted, start_chain
-from pymc_sbfa.steps.visits import advance_identified
 
 
 class FactorStep(KernelStep):

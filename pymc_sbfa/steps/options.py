@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from pymc_sbfa.kernels.pivots import PivotMoves
-from pymc_sbfa.kernels.slab import ASIS, MDA, NO_BOOSTING, Boosting
+from pymc_sbfa.kernels.core.slab import ASIS, MDA, NO_BOOSTING, Boosting
+from pymc_sbfa.kernels.moves.pivots import PivotMoves
 
 _BOOSTING = {"asis": ASIS, "mda": MDA, None: NO_BOOSTING}
 

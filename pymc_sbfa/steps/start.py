@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_sbfa.distributions.indicators import unset_pattern
 from pymc_sbfa.distributions.loadings import UNSET_LOADING, free_mask
-from pymc_sbfa.kernels.counting import describe_pattern
+from pymc_sbfa.kernels.core.counting import describe_pattern
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.chain import Chain
 

@@ -4,15 +4,15 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_sbfa.kernels import state
-from pymc_sbfa.kernels.regression import log_odds
-from pymc_sbfa.kernels.screening import bound_flips, prepare_screen
-from pymc_sbfa.kernels.slab import ASIS, Boosting, ScalePriors, Slab
-from pymc_sbfa.kernels.state import GAMMA, INVERSE_GAMMA, TRIPLE_GAMMA, Hyperprior
+from pymc_sbfa.kernels.core import state
+from pymc_sbfa.kernels.core.regression import log_odds
+from pymc_sbfa.kernels.core.slab import ASIS, Boosting, ScalePriors, Slab
+from pymc_sbfa.kernels.core.state import GAMMA, INVERSE_GAMMA, TRIPLE_GAMMA, Hyperprior
+from pymc_sbfa.kernels.core.tally import MOVES
+from pymc_sbfa.kernels.moves.screening import bound_flips, prepare_screen
 from pymc_sbfa.kernels.sweep import Prior, Schedule, advance, allocate
-from pymc_sbfa.kernels.tally import MOVES
 from pymc_sbfa.likelihoods.working import compress
-from pymc_sbfa.steps.effort import full_schedule
+from pymc_sbfa.steps.adaptation.effort import full_schedule
 
 EVERY_MOVE = full_schedule(3)._replace(pivots=1.0, rotations=1.0, boosting=Boosting(ASIS))
 SCALES = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.kernels.tally import MOVES
+from pymc_sbfa.kernels.core.tally import MOVES
 from tests import fitting
 
 pytestmark = pytest.mark.usefixtures("interpreted")

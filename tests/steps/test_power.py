@@ -21,7 +21,7 @@ IMPORTANCE = "tests/steps/test_importance_sampling.py"
 
 MUTANTS = {
     "w dropped": (
-        "slab.py",
+        "core/slab.py",
         "return log_weight + math.log(2.0 * MAX_SHARE / math.sqrt(2.0 * math.pi * variance))",
         "return 0.0",
         [
@@ -30,7 +30,7 @@ MUTANTS = {
         ],
     ),
     "proposal ratio of a new pivot dropped": (
-        "pivots.py",
+        "moves/pivots.py",
         "return math.log(n_above * (1.0 - add_after) / add_before)",
         "return 0.0",
         [f"{JOINT}::test_pivot_moves_among_many_rows"],

@@ -9,7 +9,7 @@ from pathlib import Path
 import pymc as pm
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.posterior.result import FORMAT_VERSION
+from pymc_sbfa.posterior.draws.result import FORMAT_VERSION
 from tests.fitting import sample
 
 path = Path(__file__).with_name(f"format{FORMAT_VERSION}_pymc{pm.__version__.split('.')[0]}.nc")

@@ -1,0 +1,70 @@
+"""A labelled argument, such as a mean or replacement data, put in the order of the data."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.read.labels import find_labels, is_unlabelled, same_labels
+
+_BY_POSITION = "Give both the same labels, or pass .to_numpy() to match by position."
+
+
+def match_labels(
+    given: pd.Index, wanted: pd.Index, argument: str, noun: Literal["row", "variable"]
+) -> NDArray[np.intp]:
+    """Return the positions to take from one axis of an argument, so that it follows the data.
+
+    An axis that has every wanted label is matched by label, and its other entries are left out.
+    Any other stays as it is, and the caller checks its length.
+
+    Parameters
+    ----------
+    given, wanted : pandas.Index
+        The labels of the argument and of the data. Do not call this if either is a bare array.
+    argument : str
+        The name of the argument, for messages.
+    noun : {"row", "variable"}
+        What the axis holds.
+
+    Raises
+    ------
+    ValueError
+        If the labels cannot be matched, and show that matching by position would be wrong.
+
+    Warns
+    -----
+    DataWarning
+        If they leave a doubt.
+    """
+    as_given = np.arange(len(given))
+    if same_labels(given, wanted):
+        return as_given
+    positions = find_labels(given, wanted)
+    found = positions >= 0
+    if found.all():
+        if len(given) != len(wanted) and is_unlabelled(wanted):
+            return as_given  # The data may have been renumbered since some were dropped.
+        if is_unlabelled(given):
+            warn(
+                f"The {noun}s of {argument} are numbered 0, 1, 2, ... and are matched to the "
+                "data's by those labels. To match them by position, pass .to_numpy()."
+            )
+        return positions
+    if len(given) == 1 or is_unlabelled(given):
+        return as_given
+
+    lacks = f"{argument} has no single entry for {name_labels(noun, wanted[~found])}"
+    is_jumbled = (np.diff(positions[found]) < 0).any()
+    if is_unlabelled(wanted) and not is_jumbled:
+        return as_given
+    # Rows may be shifted on purpose, as for a mean that follows from the row before.
+    is_shifted = noun == "variable" and (positions[found] != np.flatnonzero(found)).any()
+    is_reshuffled = not given.is_unique and (find_labels(given.unique(), wanted) >= 0).all()
+    is_wrong = (is_jumbled or is_shifted or is_reshuffled) and not is_unlabelled(wanted)
+    if is_wrong or len(given) != len(wanted):
+        raise ValueError(f"{lacks}, so its {noun}s cannot be matched to the data's. {_BY_POSITION}")
+    warn(f"{lacks}, so its {noun}s are taken in the order in which they come. {_BY_POSITION}")
+    return as_given

@@ -1,0 +1,111 @@
+"""The cells of a frame as floats, or the reason why they cannot be."""
+
+import re
+from collections import defaultdict
+from datetime import date, time, timedelta
+from numbers import Complex
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_sbfa.data.messages import MAX_LISTED, name_labels, refuse_unsplit_file
+from pymc_sbfa.data.read.categories import REAL, text_levels
+
+_NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]+([eE][-+]?\d+)?")
+_SET_ASIDE = "Drop such a column, or make it the row labels with set_index or index_col=."
+
+
+class _NotNumeric(Exception):
+    """A column cannot be read. The arguments are what it holds, an example and the remedy."""
+
+
+def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
+    """Copy a frame with unique column labels into a C-ordered array, NaN where missing."""
+    values = np.empty(frame.shape)
+    faults = defaultdict(list)
+    for position, (label, column) in enumerate(frame.items()):
+        try:
+            values[:, position] = _read_column(column)
+        except _NotNumeric as fault:
+            content, example, remedy = fault.args
+            faults[content, remedy].append((label, example))
+    if faults:
+        refuse_unsplit_file(frame.index, frame.columns)
+        lines = [
+            f"Found {content} in {name_labels('column', dict(found))}, such as "
+            f"{found[0][1]!r:.60}. {remedy}"
+            for (content, remedy), found in faults.items()
+        ]
+        raise ValueError("\n".join(lines[:MAX_LISTED]))
+
+    infinite = np.isinf(values).any(axis=0)
+    if infinite.any():
+        raise ValueError(
+            f"Found infinite values in {name_labels('column', frame.columns[infinite])}. Correct "
+            "them, or mark them as missing with frame.replace([np.inf, -np.inf], np.nan)."
+        )
+    return values
+
+
+def _read_column(column: pd.Series) -> NDArray[np.float64]:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+    present = column.notna().to_numpy()
+    cells = column[present]
+    if isinstance(column.dtype, pd.CategoricalDtype) and present.any():
+        cells = _category_scores(cells)
+    if not all(issubclass(kind, REAL) for kind in set(map(type, cells))):
+        raise _diagnose(cells.tolist())
+    values = np.full(len(column), np.nan)
+    values[present] = cells.to_numpy(dtype=object)
+    return values
+
+
+def _category_scores(cells: pd.Series) -> pd.Series:
+    """Score ordered categories by their value if they are numbers, or else by their rank."""
+    if not cells.cat.ordered:
+        raise _NotNumeric(
+            "unordered categories",
+            cells.tolist()[0],
+            "Drop such a column, or order it with cat.reorder_categories([...], ordered=True). "
+            "For the codes behind an SPSS file's labels, read it with convert_categoricals=False.",
+        )
+    return cells.cat.codes if text_levels(cells) else cells
+
+
+def _diagnose(cells: list[object]) -> _NotNumeric:
+    """Say what a column holds in place of numbers, given its cells that are not missing."""
+    others = [cell for cell in cells if not isinstance(cell, REAL)]
+    first = others[0]
+    if isinstance(first, date | time | timedelta | pd.Period):
+        return _NotNumeric("dates or times", str(first), _SET_ASIDE)
+    if isinstance(first, Complex):
+        return _NotNumeric("complex numbers", first, "Pass the real part or the modulus.")
+    if not isinstance(first, str):
+        return _NotNumeric("values that are not numbers", first, "Put one number in each cell.")
+
+    text = pd.Series([str(cell) for cell in others], dtype=object)
+    words = text[pd.to_numeric(text, errors="coerce").isna()].tolist()
+    if not words:
+        return _NotNumeric("numbers stored as text", first, "Convert them with pd.to_numeric.")
+    if commas := [word for word in words if _NUMBER_WITH_COMMA.fullmatch(word.strip())]:
+        return _NotNumeric(
+            "numbers written with commas",
+            commas[0],
+            "Read the file with decimal=',' or thousands=',', whichever the comma means.",
+        )
+    if len(words) < len(cells):
+        return _NotNumeric(
+            "text among the numbers",
+            words[0],
+            "Correct it, or read the file with na_values= if it marks a missing value, or with "
+            "skiprows= or skipfooter= if its line is not data.",
+        )
+    return _NotNumeric(
+        "text",
+        first,
+        f"If it holds names or dates: {_SET_ASIDE.lower()} If it holds a variable: convert it to "
+        "plain numbers or to an ordered categorical.",
+    )

@@ -1,0 +1,1 @@
+"""What the moves share: the state, the priors and the regressions."""

@@ -1,0 +1,167 @@
+"""Fit the user's data, dimensions and mean into a PyMC model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, Variable
+from pytensor.tensor import TensorVariable
+
+from pymc_sbfa.data import Table, match_labels, read_matrix, read_table
+from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.labels import (
+    find_labels,
+    is_reordering,
+    is_unlabelled,
+    storable_labels,
+    unique_labels,
+)
+from pymc_sbfa.distributions.evaluation import shape_of
+from pymc_sbfa.distributions.set_data import LabelledSetData
+from pymc_sbfa.model.declaration import variable_names
+
+_TAKEN = "The name {!r} is taken. Choose another for the dimension."
+
+
+def read_observed(
+    model: pm.Model, observed: Any, dims: tuple[str, str], n_observations: float | None = None
+) -> Table:
+    """Read the rows, or the matrix if ``n_observations`` is given.
+
+    An array or a ``pm.Data`` has no labels of its own, and takes the coords of ``dims``.
+    """
+    if isinstance(observed, Variable):
+        if not isinstance(observed, SharedVariable | Constant):
+            raise TypeError(
+                "observed must be data, such as a data frame, an array or pm.Data, not an "
+                "expression. Transform the data before you pass them, or model their mean with mu=."
+            )
+        observed = observed.data if isinstance(observed, Constant) else observed.get_value()
+    if n_observations is None:
+        table = read_table(observed)
+    else:
+        table = read_matrix(observed, n_observations)
+
+    rows, columns = (_coords(model, dim) for dim in dims)
+    is_bare = not hasattr(observed, "columns") and is_unlabelled(table.columns)
+    if is_bare and columns is not None and len(columns) == len(table.columns):
+        table = replace(table, columns=unique_labels(columns))
+    if not table.has_index and rows is not None and len(rows) == len(table.rows):
+        table = replace(table, rows=rows, has_index=True)
+    return table
+
+
+def _coords(model: pm.Model, dim: str | None) -> pd.Index | None:
+    labels = model.coords.get(dim)
+    return None if labels is None else storable_labels(pd.Index(labels))
+
+
+def read_dims(
+    model: pm.Model, name: str, observed: Any, dims: Sequence[str | None] | None
+) -> tuple[str, str]:
+    """Name the row and column dimensions: as given, as those of a ``pm.Data``, or after us."""
+    if dims is None and isinstance(observed, Variable) and observed.ndim == 2:
+        dims = model.named_vars_to_dims.get(observed.name)
+    pair = (None, None) if dims is None else dims
+    if isinstance(pair, str) or len(pair) != 2 or (pair[0] and pair[0] == pair[1]):
+        raise ValueError(f"dims must be two different names, of rows and columns, not {dims!r}.")
+    for dim in pair:
+        if dim in (f"{name}_factor", *variable_names(name)):
+            raise ValueError(_TAKEN.format(dim))
+    return pair[0] or f"{name}_row", pair[1] or f"{name}_variable"
+
+
+def check_dim(model: pm.Model, dim: str, labels: pd.Index) -> None:
+    """Refuse a dimension that the model already has, if it would mislabel the data."""
+    if dim in ("chain", "draw") or dim in model.named_vars:
+        raise ValueError(_TAKEN.format(dim))
+    if dim not in model.dim_lengths:
+        return
+    length = int(model.dim_lengths[dim].eval(mode="FAST_COMPILE"))
+    if length != len(labels):
+        raise ValueError(
+            f"The dimension {dim!r} has length {length} in the model, but {len(labels)} in the "
+            "data. Correct its coords, or choose another name in dims=."
+        )
+    known = model.coords[dim]
+    if known is None or isinstance(labels, pd.RangeIndex):
+        return
+    if set(known) == set(labels) and list(known) != list(labels):
+        raise ValueError(
+            f"The model's coords for {dim!r} are the data's labels in another order. Put both "
+            "in the same order."
+        )
+
+
+def read_mean(mu: Any, table: Table, standardize: bool) -> np.ndarray | TensorVariable:
+    """Return the mean with one entry per variable or per cell: an array, if it is fixed."""
+    n_rows, m = table.values.shape
+    if mu is None:
+        return np.nanmean(table.values, axis=0) if standardize else np.zeros(m)
+    if isinstance(mu, Variable):
+        mu = _expression_in_data_order(pt.as_tensor(mu), table)
+        _check_broadcast(shape_of(mu), table)
+        rows = () if mu.ndim < 2 or mu.type.broadcastable[0] else (mu.shape[0],)
+        if shape_of(mu)[-1:] != (m,):
+            mu = pt.specify_broadcastable(mu, -1) if mu.ndim else mu
+        elif mu.ndim == len(rows) + 1:
+            return mu
+        return pt.broadcast_to(mu if rows or mu.ndim < 2 else mu[0], (*rows, m))
+    values = np.asarray(_in_data_order(mu, table), dtype=float)
+    _check_broadcast(values.shape, table)
+    if not np.isfinite(values).all():
+        raise ValueError("mu has missing or infinite entries. Give a finite mean for every cell.")
+    by_cell = values.ndim == 2 and len(values) > 1
+    return np.array(np.broadcast_to(values, (n_rows, m)) if by_cell else np.resize(values, m))
+
+
+def _in_data_order(mu: Any, table: Table) -> Any:
+    """Match a labelled mean to the data's rows and columns."""
+    by_row = has_index(mu) and table.has_index
+    if isinstance(mu, xr.DataArray) and mu.ndim in (1, 2):
+        mu = mu.to_pandas()
+    elif hasattr(mu, "columns"):
+        mu = as_frame(mu)
+    if isinstance(mu, pd.Series | pd.DataFrame):
+        mu = mu.take(match_labels(mu.axes[-1], table.columns, "mu", "variable"), axis=mu.ndim - 1)
+    if isinstance(mu, pd.DataFrame) and by_row:
+        mu = mu.take(match_labels(mu.index, table.rows, "mu", "row"))
+    return mu
+
+
+def _expression_in_data_order(mu: TensorVariable, table: Table) -> TensorVariable:
+    """Reorder a variable of the model whose coords are the data's labels in another order."""
+    model = pm.Model.get_context(error_if_none=False)
+    dims = () if model is None else model.named_vars_to_dims.get(mu.name, ())
+    axes = [(-1, table.columns), (-2, table.rows)][: len(dims)]
+    for axis, labels in axes:
+        known = _coords(model, dims[axis])
+        if known is not None and not is_unlabelled(labels) and is_reordering(known, labels):
+            mu = pt.take(mu, find_labels(known, labels), axis=mu.ndim + axis)
+    return mu
+
+
+def _check_broadcast(shape: tuple[int, ...], table: Table) -> None:
+    full = table.values.shape
+    if len(shape) > 2 or any(n not in (1, size) for n, size in zip(shape[::-1], full[::-1])):  # noqa: B905
+        raise ValueError(
+            f"mu has shape {shape}, which does not broadcast to the data's {full}. Give one "
+            "value per variable or per cell, or mu[:, None] for one per row."
+        )
+
+
+def guard_labels(model: pm.Model, observed: Any, dims: tuple[str, str]) -> None:
+    """Make ``pm.set_data`` match new columns by label, if ``observed`` is a ``pm.Data``.
+
+    Call this last, once the model has ``dims``. It does nothing for other data.
+    """
+    if isinstance(observed, SharedVariable):
+        while model is not None:
+            model.set_data = LabelledSetData(model, model.set_data, observed.name, dims)
+            model = model.parent

@@ -1,0 +1,120 @@
+"""Hand a table to its likelihood, and refuse the options that cannot go together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymc.pytensorf import rvs_in_graph
+from pytensor.compile import SharedVariable
+from pytensor.tensor import TensorVariable
+
+from pymc_sbfa.data import Table, read_weights
+from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.likelihoods import Likelihood, Normal
+from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.matrix import Covariances
+from pymc_sbfa.likelihoods.misfit import read_misfit
+from pymc_sbfa.model.inputs import read_mean
+
+
+class Prepared(NamedTuple):
+    observations: Observations
+    """Around the columns' centres, if the mean is an expression."""
+    mean: np.ndarray | TensorVariable
+    described: dict[str, Any]
+    """The likelihood's own constants and parameters, as `Likelihood.describe` gives them."""
+
+
+def prepare(
+    observed: Any,
+    table: Table,
+    likelihood: Likelihood,
+    mu: Any,
+    standardize: bool,
+    misfit: float,
+    weights: Any,
+) -> Prepared:
+    """Read the arguments of `FactorModel` that bear on the likelihood."""
+    if not isinstance(likelihood, Likelihood):
+        raise TypeError(
+            "likelihood must be sbfa.Normal(), sbfa.StudentT() or sbfa.GaussianCopula(), with the "
+            f"parentheses, not {likelihood!r}."
+        )
+    inputs = {"data": table.values, "misfit": np.array(read_misfit(misfit))}
+    if weights is not None:
+        inputs["weights"] = read_weights(weights, table).values
+    if table.n_observations is None:
+        prepared = _prepare_rows(table, likelihood, mu, standardize, inputs)
+    else:
+        _check_matrix(observed, table, likelihood, mu)
+        prepared = _prepare_matrix(table, standardize, inputs)
+
+    seen, m = prepared.observations, len(table.columns)
+    if seen.misfit and not seen.has_many_rows:
+        warn(
+            f"misfit={misfit:g} has no effect on {seen.counts.size:,.0f} rows of {m:,} variables, "
+            "since the rows never count as fewer than the variables plus one. Leave it out."
+        )
+        seen.misfit = 0.0
+    mean = prepared.mean
+    seen.check(random_mean=isinstance(mean, TensorVariable) and bool(rvs_in_graph([mean])))
+    _check_counts(seen, table)
+    return prepared
+
+
+def _prepare_rows(
+    table: Table, likelihood: Likelihood, mu: Any, standardize: bool, inputs: dict
+) -> Prepared:
+    counts, m = count_rows(table.values, inputs.get("weights")), len(table.columns)
+    centre, scale = likelihood.locate(table.values, counts)
+    mean = centre if mu is None and standardize else read_mean(mu, table, standardize)
+    described = likelihood.describe(table.values, counts)
+    inputs["mu"] = mean if isinstance(mean, np.ndarray) else centre
+    inputs["scale"] = scale if standardize else np.ones(m)
+    inputs |= {role: x for role, x in described.items() if isinstance(x, float | np.ndarray)}
+    return Prepared(likelihood.read(inputs), mean, described)
+
+
+def _prepare_matrix(table: Table, standardize: bool, inputs: dict) -> Prepared:
+    variances, described = (
+        table.values.diagonal(),
+        {"n_observations": np.array(table.n_observations)},
+    )
+    inputs["mu"] = np.zeros(len(variances))
+    inputs["scale"] = np.sqrt(variances) if standardize else np.ones(len(variances))
+    return Prepared(Covariances(inputs | described), inputs["mu"], described)
+
+
+def _check_matrix(observed: Any, table: Table, likelihood: Likelihood, mu: Any) -> None:
+    if not isinstance(likelihood, Normal):
+        raise ValueError(
+            f"{type(likelihood).__name__} needs the rows themselves, since a matrix shows neither "
+            "tails nor margins. Pass the rows, or leave out likelihood=. A polychoric matrix "
+            "needs none."
+        )
+    if mu is not None:
+        raise ValueError("A matrix is already centred, and so has no mean. Leave out mu=.")
+    if isinstance(observed, SharedVariable):
+        held = observed.get_value()
+        if held.shape != table.values.shape or not np.allclose(held, table.values):
+            raise ValueError(
+                "A matrix in pm.Data is fitted as it stands, so it must be whole and positive "
+                "semi-definite. Pass this one directly, to have it completed."
+            )
+
+
+def _check_counts(seen: Observations, table: Table) -> None:
+    counts = seen.counts
+    if counts.is_floored:
+        warn(
+            f"By Kish's formula the weights are worth fewer than {counts.size:,.0f} rows, but the "
+            "rows never count as fewer than the dimensions that they span. The intervals will be "
+            "too narrow: trim the largest weights, or fit fewer variables."
+        )
+    if seen.is_estimated and counts.are_whole and not seen.misfit:
+        rows = table.rows[np.argsort(-counts.weights * seen.has_latent_cells)[:1]]
+        warn(
+            f"The frequencies, as of {name_labels('row', rows)}, are too large to repeat the rows "
+            "that have missing or discrete cells. Their cross products are estimated once "
+            "instead, which is an approximation."
+        )

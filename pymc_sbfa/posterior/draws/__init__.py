@@ -1,0 +1,1 @@
+"""The stored format, and a result read as plain arrays."""

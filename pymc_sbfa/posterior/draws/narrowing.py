@@ -1,0 +1,28 @@
+"""Cut a wide result down to some of its variables, where all their pairs would be too many."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_sbfa.posterior.draws.result import Result
+
+
+def narrow(result: Result, about: int) -> Result:
+    """Keep `about` evenly spaced variables, and every pivot, so that factors keep their identity.
+
+    A factor model for all the variables is one for any of them, with the same loadings.
+    """
+    m = len(result.labels)
+    if m <= about:
+        return result
+    kept = np.union1d(np.arange(about) * m // about, result.pivots[result.pivots >= 0])
+    cut = {result.variable_dim: kept}
+    draws, key = result.draws.isel(cut), result.key("pivots")
+    pivots = draws[key].to_numpy()
+    draws[key] = draws[key].copy(data=np.where(pivots >= 0, np.searchsorted(kept, pivots), -1))
+    groups = {
+        group: result.groups[group].isel(cut, missing_dims="ignore")
+        for group in ("constant_data", "observed_data")
+        if group in result.groups
+    }
+    return replace(result, groups=groups | {"posterior": draws}, draws=draws)

@@ -1,0 +1,1 @@
+"""The factors that recur in the draws, whatever their column and sign."""

@@ -1,0 +1,107 @@
+"""Cluster the columns of the draws around reference factors, by their congruence."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pymc_sbfa.posterior.draws.result import Draws, Result
+
+#: The least cosine of a match. At √½, a column cannot match two orthogonal references.
+MIN_CONGRUENCE = 0.7
+
+# Enough draws to see a factor of the least listed presence forty times.
+_TRAINING_DRAWS = 400
+# The references of real fits stop changing after two or three rounds.
+_ROUNDS = 4
+# A reference that attracts fewer of the training draws is a stray column.
+_MIN_SUPPORT = 0.02
+# Room for each of several chains to have factors of its own, which bounds time and memory.
+_REFERENCES_PER_COLUMN = 8
+
+
+def unit(columns: np.ndarray) -> np.ndarray:
+    """Scale the columns of matrices to length one, and leave those that are zero."""
+    lengths = np.sqrt(np.einsum("...ij,...ij->...j", columns, columns))
+    return columns / np.where(lengths > 0, lengths, 1)[..., None, :]
+
+
+def unit_columns(result: Result, block: Draws, loadings: np.ndarray) -> np.ndarray:
+    """Return the direction of each factor, free of the variables' units. Pairs become zero."""
+    directions = unit(loadings / result.deviations[:, None])
+    directions *= result.is_factor[block][:, None, : loadings.shape[-1]]
+    return directions
+
+
+def assign(directions: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Match one to one, by the Hungarian method on absolute congruence.
+
+    Returns the column (or -1) and the sign (or 0) for each draw and reference.
+    """
+    congruence = references.T @ directions
+    gain = np.abs(congruence)
+    gain[gain < MIN_CONGRUENCE] = 0
+    columns = np.full(gain.shape[:2], -1, np.intp)
+    signs = np.zeros(gain.shape[:2], np.int8)
+    contested = ((gain > 0).sum(axis=1) > 1).any(axis=1) | ((gain > 0).sum(axis=2) > 1).any(axis=1)
+    for draw in np.flatnonzero(contested):
+        losers = np.ones(gain.shape[1:], bool)
+        losers[linear_sum_assignment(gain[draw], maximize=True)] = False
+        gain[draw, losers] = 0
+    draws, factors, winners = np.nonzero(gain)
+    columns[draws, factors] = winners
+    signs[draws, factors] = np.sign(congruence[draws, factors, winners])
+    return columns, signs
+
+
+def find_references(result: Result) -> np.ndarray:
+    """Return the directions of the factors that recur, with axes (variable, factor).
+
+    Each round assigns some evenly spaced usable draws to the references, and replaces each
+    reference by the mean of its columns. A column that matches nothing founds a new one.
+    """
+    chains, draws = np.nonzero(result.usable)
+    size = min(len(draws), _TRAINING_DRAWS)
+    chosen = np.arange(size) * len(draws) // max(size, 1)
+    # The chains take turns, latest draws first, so that none fills the room for references.
+    chosen = chosen[np.argsort(-draws[chosen], kind="stable")]
+    references = np.zeros((len(result.labels), 0))
+    for remaining in reversed(range(_ROUNDS if size else 0)):
+        references = _refine(result, (chains[chosen], draws[chosen]), references, remaining > 0)
+    return references
+
+
+def _refine(result: Result, draws: Draws, references: np.ndarray, found: bool) -> np.ndarray:
+    room = _REFERENCES_PER_COLUMN * (int(result.is_factor.sum(axis=-1).max()) + 1)
+    sums = np.zeros((room, len(references)))
+    present = np.zeros((len(draws[0]), room), bool)
+    visits = iter(present)
+    for block, loadings in result.blocks(draws):
+        for directions in unit_columns(result, block, loadings):
+            (columns,), (signs,) = assign(directions[None], references)
+            unmatched = directions.any(axis=0)
+            unmatched[columns[columns >= 0]] = False
+            if found and unmatched.any():
+                new = np.flatnonzero(unmatched)[: room - len(columns)]
+                references = np.hstack([references, directions[:, new]])
+                columns, signs = np.r_[columns, new], np.r_[signs, np.ones_like(new)]
+            matched = np.flatnonzero(columns >= 0)
+            sums[matched] += signs[matched, None] * directions.T[columns[matched]]
+            next(visits)[matched] = True
+    references = unit(sums[: references.shape[1]].T)
+    return references[:, _distinct(references, present[:, : references.shape[1]])]
+
+
+def _distinct(references: np.ndarray, present: np.ndarray) -> list[int]:
+    """Drop the rare references, and those that share one factor's draws with a commoner one.
+
+    Two factors may be alike, as a general factor and a large group factor are. But then they
+    appear together, whereas two references to one factor take turns.
+    """
+    together = present.T.astype(float) @ present
+    visits = together.diagonal()
+    alike = np.abs(references.T @ references) >= MIN_CONGRUENCE
+    kept: list[int] = []
+    for factor in np.argsort(-visits, kind="stable"):
+        is_copy = alike[factor, kept] & (together[factor, kept] < visits[factor] / 2)
+        if visits[factor] >= _MIN_SUPPORT * len(present) and not is_copy.any():
+            kept.append(int(factor))
+    return kept

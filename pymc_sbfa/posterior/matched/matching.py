@@ -1,0 +1,240 @@
+"""Recognise the same factor from draw to draw, whatever its column, sign and pivot."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pymc_sbfa.posterior.draws.result import Draws, Result
+from pymc_sbfa.posterior.matched.congruence import assign, find_references, unit, unit_columns
+
+#: A factor, a pair or a loading is reported if it is more likely present than not.
+PROBABLE = 0.5
+#: A factor or a pair that is rarer than this is not even listed, unless some chain favours it.
+MIN_PRESENCE = 0.1
+#: The customary size from which a standardised loading is interpreted.
+SUBSTANTIAL = 0.3
+#: Chains find the same factor if their mean loadings are this congruent. Below it, two factors
+#: are customarily called no more than similar.
+MIN_AGREEMENT = 0.9
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The factors that recur in the draws: the probable ones first, by variance explained.
+
+    Attributes
+    ----------
+    result : Result
+        Where the draws come from.
+    found : numpy.ndarray
+        The column that holds each factor, or -1, with axes (chain, draw, factor). Unlike
+        `columns` it covers the unusable draws, so that traces have no gaps.
+    signs : numpy.ndarray
+        What to multiply that column by: 1, -1, or 0 if there is none.
+    names : pandas.Index
+        The user's name for each factor, or else the label of its strongest variable.
+    mean, inclusion : numpy.ndarray
+        The mean loadings and their inclusion probabilities, with axes (variable, factor), in the
+        usable draws that have the factor.
+    variance_share : numpy.ndarray
+        The mean share of a variable's variance that each factor explains in those draws.
+    congruence : numpy.ndarray
+        The least congruence between two chains' mean loadings: 0 if a chain lacks the factor.
+    """
+
+    result: Result
+    found: np.ndarray
+    signs: np.ndarray
+    names: pd.Index
+    mean: np.ndarray
+    inclusion: np.ndarray
+    variance_share: np.ndarray
+    congruence: np.ndarray
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The column that holds each factor, or -1 if it is absent or the draw is unusable."""
+        return np.where(self.result.usable[..., None], self.found, -1)
+
+    @cached_property
+    def presence(self) -> np.ndarray:
+        """The share of the usable draws that have each factor."""
+        return (self.columns >= 0).sum(axis=(0, 1)) / max(self.result.usable.sum(), 1)
+
+    @cached_property
+    def reported(self) -> np.ndarray:
+        """The positions of the factors that are probably present.
+
+        A tie does not count, or two chains in two modes would have the factors of both.
+        """
+        return np.flatnonzero(self.presence > PROBABLE)
+
+    @cached_property
+    def every_chain(self) -> np.ndarray:
+        """Whether every chain finds each factor, and with the same loadings."""
+        return in_every_chain(self.by_chain) & (self.congruence >= MIN_AGREEMENT)
+
+    @cached_property
+    def by_chain(self) -> np.ndarray:
+        """The share of each chain's draws that have each factor."""
+        return (self.found >= 0).mean(axis=1)
+
+    @cached_property
+    def favoured(self) -> np.ndarray:
+        """Whether each factor is probable overall, or at least in some chain."""
+        return (self.presence > PROBABLE) | (self.by_chain > PROBABLE).any(axis=0)
+
+    @cached_property
+    def standardized(self) -> np.ndarray:
+        """`mean`, in standard deviations of the variables, as thresholds on loadings need it."""
+        return self.mean / self.result.deviations[:, None]
+
+    def blocks(self, draws: Draws | None = None) -> Iterator[tuple[Draws, np.ndarray]]:
+        """Like `Result.blocks`, with matched loadings, and by default over the usable draws."""
+        draws = np.nonzero(self.result.usable) if draws is None else draws
+        for block, loadings in self.result.blocks(draws, self.mean.size):
+            yield block, self.arrange(block, loadings)
+
+    def arrange(
+        self, block: Draws, values: np.ndarray, factors: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Permute and flip the last axis of loadings or scores, with zeros for absent factors."""
+        return _arrange(values, self.found[block][:, factors], self.signs[block][:, factors])
+
+    def traces(self, variables: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Return the draws of some matched loadings, with axes (chain, draw, loading)."""
+        values = np.empty((*self.found.shape[:2], len(variables)))
+        for block, loadings in self.result.blocks(self.result.all_draws(), len(variables)):
+            columns, signs = self.found[block][:, factors], self.signs[block][:, factors]
+            values[block] = signs * loadings[np.arange(len(loadings))[:, None], variables, columns]
+        return values
+
+    @cached_property
+    def homes(self) -> np.ndarray:
+        """The reported factor under which each variable is listed, or -1 if it loads on none.
+
+        That is its strongest, except that a general factor yields to a substantial loading on
+        another. It would otherwise claim every variable, and hide the groups.
+        """
+        sizes = (np.abs(self.standardized) * (self.inclusion >= PROBABLE))[:, self.reported]
+        if not sizes.size:
+            return np.full(len(sizes), -1)
+        general = (sizes >= SUBSTANTIAL).mean(axis=0) > 0.5
+        claims = sizes + ((sizes >= SUBSTANTIAL) & ~general)
+        return np.where(sizes.any(axis=1), claims.argmax(axis=1), -1)
+
+    def grouping(self) -> np.ndarray:
+        """Return the variables' positions, factor by factor and with the strongest first."""
+        sizes = np.zeros(len(self.homes))
+        housed = np.flatnonzero(self.homes >= 0)
+        sizes[housed] = np.abs(self.standardized[housed, self.homes[housed]])
+        return np.lexsort((-sizes, self.homes, self.homes < 0))
+
+    def locate(self, factors: Hashable | Iterable[Hashable]) -> np.ndarray:
+        """Turn the name of a factor, or several, into positions."""
+        wanted = list(factors) if pd.api.types.is_list_like(factors) else [factors]  # type: ignore[arg-type]
+        positions = self.names.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
+        if (positions < 0).any():
+            known = ", ".join(map(str, self.names)) or "none"
+            raise ValueError(
+                f"No factor is named '{wanted[positions.argmin()]}'. The factors are: {known}."
+            )
+        return positions
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Label a (variable, factor) array, and keep the reported factors."""
+        return pd.DataFrame(values, self.result.labels, self.names).iloc[:, self.reported]
+
+
+def match_factors(result: Result) -> Matching:
+    """Assign the columns of every draw to common factors. Without usable draws there are none."""
+    references = find_references(result)
+    found = np.full((*result.usable.shape, references.shape[1]), -1, np.intp)
+    signs = np.zeros(found.shape, np.int8)
+    total, included = np.zeros((2, *references.shape))
+    chain_totals = np.zeros((len(found), *references.shape))
+    explained = np.zeros(references.shape[1])
+    for block, loadings in result.blocks(result.all_draws(), references.size):
+        found[block], signs[block] = assign(unit_columns(result, block, loadings), references)
+        matched = _arrange(loadings, found[block], signs[block])
+        for chain in np.unique(block[0]):
+            chain_totals[chain] += matched[block[0] == chain].sum(axis=0)
+        matched[~result.usable[block]] = 0
+        total += matched.sum(axis=0)
+        included += (matched != 0).sum(axis=0)
+        explained += np.einsum("nij,nij,ni->j", matched, matched, 1 / result.variances[block])
+
+    visits = (found[result.usable] >= 0).sum(axis=0)
+    presence = visits / max(result.usable.sum(), 1)
+    share = explained / np.maximum(visits, 1) / len(result.labels)
+    order = np.lexsort((-share, presence <= PROBABLE))
+    listed = is_listed(presence, (found >= 0).mean(axis=1))
+    # Each factor takes its name from a different variable.
+    order = order[listed[order]][: len(result.labels)]
+
+    mean = total[:, order] / visits[order]
+    names, flips = name_columns(
+        result, mean / result.deviations[:, None], presence[order] > PROBABLE
+    )
+    return Matching(
+        result,
+        found=found[..., order],
+        signs=signs[..., order] * flips,
+        names=names.rename("factor"),
+        mean=mean * flips + 0.0,
+        inclusion=included[:, order] / visits[order],
+        variance_share=share[order],
+        congruence=_least_congruence(chain_totals[..., order] / result.deviations[:, None]),
+    )
+
+
+def is_listed(presence: np.ndarray, by_chain: np.ndarray) -> np.ndarray:
+    """Tell which factors or pairs are worth a row, given their presence overall and by chain."""
+    return (presence >= MIN_PRESENCE) | ((presence > 0) & (by_chain >= PROBABLE).any(axis=0))
+
+
+def in_every_chain(by_chain: np.ndarray) -> np.ndarray:
+    """Tell which factors or pairs each chain visits at least half as often as the average one."""
+    return by_chain.min(axis=0) >= by_chain.mean(axis=0) / 2
+
+
+def _least_congruence(by_chain: np.ndarray) -> np.ndarray:
+    directions = unit(by_chain)
+    return np.einsum("aij,bij->abj", directions, directions).min(axis=(0, 1)).clip(0, 1)
+
+
+def _arrange(values: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    if not values.shape[-1]:
+        return np.zeros((*values.shape[:-1], columns.shape[-1]))
+    arranged = values.mT[np.arange(len(values))[:, None], columns]
+    arranged *= signs[..., None]
+    arranged += 0.0  # Turns -0.0 into 0.0.
+    return arranged.mT
+
+
+def name_columns(
+    result: Result, mean: np.ndarray, probable: np.ndarray
+) -> tuple[pd.Index, np.ndarray]:
+    """Return each factor's name, and the sign that makes its namesake's loading positive."""
+    strength, factors = np.abs(mean), np.arange(mean.shape[1])
+    leaders = np.zeros(len(factors), np.intp)
+    # A variable that is the strongest of two factors names the one on which it loads more.
+    for factor in np.lexsort((-strength.max(axis=0), ~probable)):
+        leaders[factor] = strength[:, factor].argmax()
+        strength[leaders[factor]] = -1
+    names, flips = result.labels[leaders], np.where(mean[leaders, factors] < 0, -1, 1)
+
+    named = result.groups["constant_data"].get(result.key("named_loadings"))
+    if named is None:
+        return names, flips.astype(np.int8)
+    # The user's names follow the loadings, as thinning may change which variable is strongest.
+    named = named.transpose(result.variable_dim, ...)
+    (columns,), (signs,) = assign(unit(mean)[None], unit(named.to_numpy()))
+    given = named.get_index(named.dims[1])[columns >= 0].tolist()
+    texts = [f"{label} (variable)" if label in given else label for label in map(str, names)]
+    for text, column, sign in zip(given, columns[columns >= 0], signs[columns >= 0], strict=True):
+        texts[column], flips[column] = text, sign
+    return pd.Index(texts), flips.astype(np.int8)

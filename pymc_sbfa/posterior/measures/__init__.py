@@ -1,0 +1,1 @@
+"""Numbers that describe a fit: variance, reliability, fit and rotations."""

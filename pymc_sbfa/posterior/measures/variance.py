@@ -1,0 +1,103 @@
+"""Where the variance goes: to each factor, and to what is unique to a variable."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.posterior.draws.intervals import describe
+from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.matched.matching import match_factors
+from pymc_sbfa.posterior.pivots.selection import Pivots, with_pivots
+
+
+@shared_parameters
+def variance_explained(
+    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+) -> pd.DataFrame:
+    """Return the share of the standardised variables' total variance that each factor explains.
+
+    Parameters
+    ----------
+    {idata}
+    {name}
+    {prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each factor of `Summary.factor_loadings`, from the usable draws that have it:
+        ``sum_of_squares`` of its standardised loadings, its ``share``, and the ``cumulative``
+        share of the factors up to it. The last two have ``_lower`` and ``_upper`` bounds.
+    """
+    result = read_result(idata, name)
+    matching = match_factors(result)
+    draws, reported, m = result.usable_draws(), matching.reported, len(result.labels)
+    sums = [
+        np.einsum("nij,nij,ni->nj", loadings, loadings, 1 / result.variances[block])
+        for block, loadings in matching.blocks(draws)
+    ]
+    shares = np.concatenate(sums)[:, reported] / m
+    present = matching.columns[draws][:, reported] >= 0
+
+    columns = {}
+    for key, values in {"share": shares, "cumulative": shares.cumsum(axis=1)}.items():
+        table = describe(np.where(present, values, np.nan), matching.names[reported], prob)
+        columns[key] = table["mean"]
+        columns |= {f"{key}_{bound}": table[bound] for bound in ("lower", "upper")}
+    return pd.DataFrame({"sum_of_squares": m * columns["share"]} | columns)
+
+
+@shared_parameters
+def uniquenesses(
+    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+) -> pd.DataFrame:
+    """Return the share of each variable's variance that the factors leave unexplained.
+
+    What a variable shares with its partner in a pair counts as unique.
+
+    Parameters
+    ----------
+    {idata}
+    {name}
+    {prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each variable: its ``mean``, ``lower`` and ``upper`` in the usable draws.
+    """
+    result = read_result(idata, name)
+    draws = result.usable_draws()
+    return describe(result.residual_variances[draws] / result.variances[draws], result.labels, prob)
+
+
+@shared_parameters
+def variance_decomposition(
+    idata: InferenceData, *, name: str | None = None, pivots: Pivots | None = None
+) -> pd.DataFrame:
+    """Return the paper's table of mean loadings, communalities R_ij² and variances σ_i².
+
+    Parameters
+    ----------
+    {idata}
+    {name}
+    {pivots}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each variable, from the identified draws with these pivots. The columns have two
+        levels: ``loading`` and ``communality`` hold a column for each pivot, and ``sigma2`` one.
+        Communalities are shares, where the paper prints percentages.
+    """
+    result = read_result(idata, name)
+    selection = with_pivots(result, pivots).warn_if_few()
+    parts = {
+        "loading": selection.mean(),
+        "communality": selection.average(
+            lambda block, loadings: loadings**2 / result.variances[block][..., None]
+        ),
+        "sigma2": pd.DataFrame({"": result.sigma2[selection.draws].mean(axis=0)}, result.labels),
+    }
+    return pd.concat(parts, axis=1, names=[None, "pivot"])

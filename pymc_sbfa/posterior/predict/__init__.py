@@ -1,0 +1,1 @@
+"""Scores, imputations and predictions of rows."""

@@ -1,0 +1,1 @@
+"""The summary, its advice, and the tables of a paper."""

@@ -1,0 +1,108 @@
+"""Write tables in other formats, such that no label is ever read as a formula or as markup."""
+
+import re
+from collections.abc import Sequence
+from csv import QUOTE_NONNUMERIC
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymc_sbfa.posterior.report.rendering import one_line
+
+# Spreadsheets skip blanks before a formula, and some take the full-width signs too.
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~!{}^@]")
+_LATEX = str.maketrans(
+    {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
+    | {symbol: f"{{{symbol}}}" for symbol in "[]*-`"}  # no options, dashes or ligatures
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "²": "$^2$",
+    }
+)
+_MAX_COLUMN_WIDTH = 60
+
+
+def write(text: str, target: Any) -> str | None:
+    """Write to a path or an open file, or return the text if there is none."""
+    if target is None:
+        return text
+    if isinstance(target, str | PathLike):
+        Path(target).expanduser().write_text(text, encoding="utf-8", newline="")
+    else:
+        target.write(text)
+    return None
+
+
+def csv(table: pd.DataFrame) -> str:
+    def as_text(label: object) -> str:
+        is_formula = isinstance(label, str) and _FORMULA.match(label)
+        return "'" * bool(is_formula) + one_line(str(label))
+
+    # Quoted, a label stays whole in spreadsheets that split at semicolons.
+    renamed = table.rename(index=as_text, columns=as_text).round(6) + 0.0
+    return renamed.to_csv(quoting=QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def excel(table: pd.DataFrame, target: Any, sheet: str) -> None:
+    try:
+        from openpyxl import Workbook
+    except ImportError as error:
+        raise ImportError(
+            "Writing Excel files needs openpyxl. Run: pip install openpyxl, or use to_csv."
+        ) from error
+
+    book = Workbook()
+    page = book.active
+    page.title, page.freeze_panes = sheet, "B2"
+    labels = [one_line(str(label)) for label in table.index]
+    header = [one_line(str(label)) for label in (table.index.name, *table.columns)]
+    page.append(header)
+    for label, numbers in zip(labels, table.to_numpy().tolist(), strict=True):
+        page.append([label, *numbers])
+    for cell in (*page[1], *page["A"]):
+        # The type keeps it text now, and the prefix when the cell is edited.
+        cell.data_type, cell.quotePrefix, cell.number_format = "s", True, "@"
+    for row in page.iter_rows(min_row=2, min_col=2):
+        for cell in row:
+            cell.number_format = "0.00"
+    for cell, text in zip(page[1], [max(*labels, header[0], key=len), *header[1:]], strict=True):
+        page.column_dimensions[cell.column_letter].width = min(len(text) + 2, _MAX_COLUMN_WIDTH)
+    book.save(Path(target).expanduser() if isinstance(target, str | PathLike) else target)
+
+
+def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Write a pipe table. The header and each row's first cell are labels, the rest numbers."""
+
+    def as_text(label: str) -> str:
+        return _MARKDOWN.sub(r"\\\g<0>", one_line(label))
+
+    rule = [":--", *["--:"] * (len(header) - 1)]
+    lines = [[*map(as_text, header)], rule, *([as_text(label), *rest] for label, *rest in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def latex(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Write a booktabs table. The header and each row's first cell are labels, the rest numbers."""
+
+    def line(labels: Sequence[str], numbers: Sequence[str] = ()) -> str:
+        cells = [one_line(label).translate(_LATEX) for label in labels]
+        return " & ".join([*cells, *(cell.replace("-", "$-$") for cell in numbers)]) + r" \\"
+
+    lines = [
+        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+        r"\toprule",
+        line(header),
+        r"\midrule",
+        *(line(row[:1], row[1:]) for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,178 @@
+"""One page on a fit: its factors, their loadings, the pairs, and any warnings."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.posterior.draws.result import Result, read_result
+from pymc_sbfa.posterior.matched.matching import match_factors
+from pymc_sbfa.posterior.matched.pairs import pair_table
+from pymc_sbfa.posterior.pivots import structure
+from pymc_sbfa.posterior.pivots.identification import kept_share
+from pymc_sbfa.posterior.pivots.loadings import identified_communalities
+from pymc_sbfa.posterior.pivots.selection import with_pivots
+from pymc_sbfa.posterior.report.advice import all_warnings
+from pymc_sbfa.posterior.report.contents import compose
+from pymc_sbfa.posterior.report.diagnostics import diagnose_fit
+from pymc_sbfa.posterior.report.rendering import Page
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Summary:
+    """What `summary` returns. It prints as text, and displays as HTML in a notebook.
+
+    The page shows the factors matched across draws. The attributes from `n_factors` on are the
+    paper's view, by pivots: they count a pair as a factor, use only the draws that pass the
+    counting rule, and are None if there is no such draw.
+
+    Attributes
+    ----------
+    name : str
+        The name of the factor model.
+    n_variables, n_chains, n_draws : int
+        The size of the result; `n_draws` is per chain.
+    factors : pandas.DataFrame
+        A row for each matched factor, with the probable ones first, by variance explained.
+        ``presence`` is the share of usable draws that have it, and ``variance_share`` the mean
+        share of a variable's variance that it explains in those. ``every_chain`` says whether
+        every chain has it, with a ``congruence`` of at least 0.9 between any two chains' mean
+        loadings. ``r_hat`` is the largest among its loadings in `convergence`.
+    factor_loadings, factor_inclusion : pandas.DataFrame
+        Variables by the factors with a presence above 0.5: the mean loadings, and the
+        probabilities that they are not zero, in the draws that have the factor.
+    factor_count_probabilities : pandas.Series
+        The distribution of the number of factors in the usable draws, not counting pairs.
+    pairs : pandas.DataFrame
+        Indexed by two labels: the pair's ``presence``, whether ``every_chain`` has it, its residual
+        ``correlation`` with a 90% interval from ``lower`` to ``upper``, and the total residual
+        variances ``first_variance`` and ``second_variance``.
+    explained : pandas.Series
+        R², the share of each variable's variance that the factors explain, without the pairs.
+    usable_share : float
+        The share of draws that are identified up to pairs.
+    identified_share : float
+        p_V, the share of draws that pass the counting rule.
+    kept_share : float or None
+        For a result of `identify`, the share of the sampled draws that it kept.
+    convergence : pandas.DataFrame
+        See `convergence`.
+    warnings : tuple of str
+        Problems with the fit, each with its remedy. Empty for a healthy fit.
+    n_factors : int
+        The posterior mode of r.
+    n_factors_probabilities : pandas.Series
+        p(r | y).
+    model_size : float
+        The posterior mean of the number of non-zero loadings.
+    pivots : tuple
+        The labels of the most visited pivots.
+    pivots_probability : float
+        p_L, their share of the identified draws.
+    loadings, inclusion_probabilities : pandas.DataFrame
+        Posterior means given `pivots`, variables by factors.
+    communalities : pandas.Series
+        The share of each variable's variance that all columns explain.
+    """
+
+    name: str
+    n_variables: int
+    n_chains: int
+    n_draws: int
+    factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    factor_loadings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    factor_inclusion: pd.DataFrame = field(default_factory=pd.DataFrame)
+    factor_count_probabilities: pd.Series = field(default_factory=pd.Series)
+    pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    explained: pd.Series = field(default_factory=pd.Series)
+    usable_share: float = np.nan
+    identified_share: float
+    kept_share: float | None
+    convergence: pd.DataFrame
+    warnings: tuple[str, ...]
+    n_factors: int | None = None
+    n_factors_probabilities: pd.Series | None = None
+    model_size: float | None = None
+    pivots: tuple | None = None
+    pivots_probability: float | None = None
+    loadings: pd.DataFrame | None = None
+    inclusion_probabilities: pd.DataFrame | None = None
+    communalities: pd.Series | None = None
+    _page: Page = field(default_factory=Page)
+
+    def __repr__(self) -> str:
+        return self._page.to_text()
+
+    def _repr_html_(self) -> str:
+        return self._page.to_html()
+
+
+@shared_parameters
+def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
+    """Summarise a fit: how many factors, which variables load on them, and what to distrust.
+
+    Parameters
+    ----------
+    {idata}
+    {name}
+
+    Returns
+    -------
+    Summary
+        Print it, or read its attributes. Its warnings are part of the page, and are not raised.
+
+    Examples
+    --------
+    >>> print(sbfa.summary(idata))  # doctest: +SKIP
+    >>> sbfa.summary(idata).factor_loadings.shape  # doctest: +SKIP
+    (22, 4)
+    """
+    result = read_result(idata, name)
+    matching = match_factors(result)
+    diagnosis = diagnose_fit(matching, idata)
+    factors = {
+        "presence": matching.presence,
+        "variance_share": matching.variance_share,
+        "every_chain": matching.every_chain,
+        "congruence": matching.congruence,
+        "r_hat": diagnosis.r_hat_by_factor(),
+    }
+    counts = np.bincount(result.is_factor[result.usable].sum(axis=-1))
+    probabilities = pd.Series(counts / counts.sum(), name="probability").rename_axis("n_factors")
+    fit = Summary(
+        name=result.name,
+        n_variables=len(result.labels),
+        n_chains=result.draws.sizes["chain"],
+        n_draws=result.draws.sizes["draw"],
+        factors=pd.DataFrame(factors, matching.names),
+        factor_loadings=matching.frame(matching.mean),
+        factor_inclusion=matching.frame(matching.inclusion),
+        factor_count_probabilities=probabilities,
+        pairs=pair_table(result),
+        explained=result.by_variable(result.explained, "explained"),
+        usable_share=float(result.usable.mean()),
+        identified_share=float(result.identified.mean()),
+        kept_share=kept_share(result),
+        convergence=diagnosis.table,
+        warnings=all_warnings(diagnosis),
+        **(_pivot_view(idata, result) if result.identified.any() else {}),
+    )
+    return replace(fit, _page=compose(fit, diagnosis))
+
+
+def _pivot_view(idata: InferenceData, result: Result) -> dict[str, Any]:
+    selection = with_pivots(result, None)
+    probabilities = structure.n_factors_probabilities(idata, name=result.name)
+    return {
+        "n_factors": int(probabilities.argmax()),
+        "n_factors_probabilities": probabilities,
+        "model_size": float(result.array("model_size")[result.identified].mean()),
+        "pivots": result.labels_at(selection.pivots),
+        "pivots_probability": float(selection.keep.sum() / result.identified.sum()),
+        "loadings": selection.mean(),
+        "inclusion_probabilities": selection.inclusion(),
+        "communalities": identified_communalities(result),
+    }

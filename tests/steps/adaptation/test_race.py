@@ -1,0 +1,42 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_sbfa as sbfa
+from pymc_sbfa.steps.adaptation import race
+
+
+def test_the_contender_that_explains_the_data_wins(monkeypatch):
+    truth = sbfa.datasets.simulate(300, 9, 2, random_seed=1)
+    started = []
+
+    def start(chain, rng):
+        """Give one contender the true pattern, one a dense pattern, and the others none."""
+        indicators = chain.draw["indicators"]
+        indicators[:] = 0
+        if len(started) == 5:
+            indicators[:, :2] = truth.loadings != 0
+        if len(started) == 2:
+            indicators[:] = np.tri(9, 4)
+        chain.draw["loadings"][:] = 0.5 * indicators
+        started.append(indicators.copy())
+
+    monkeypatch.setattr(race, "start_chain", start)
+    with pm.Model() as model:
+        sbfa.FactorModel("fa", truth.data)
+        step = sbfa.LoadingStep()
+    step.step(model.initial_point())
+    (chain,) = step._chains
+    race.race_starts(chain, np.random.default_rng(1), step._schedule, sweeps=16)
+    assert len(started) == 8
+    np.testing.assert_array_equal(chain.draw["indicators"], started[5])
+
+
+@pytest.mark.statistical
+def test_no_chain_keeps_a_wrong_rotation_of_the_rates():
+    """Half of the starts put the yen on the other Asian factor, and mix fast there."""
+    with pm.Model():
+        sbfa.FactorModel("fa", sbfa.datasets.load_paper_rates(), order="auto")
+        idata = sbfa.sample(500, tune=100, chains=16, cores=1, random_seed=1, quiet=True)
+    assert az.rhat(idata, var_names=["fa_sigma2"])["fa_sigma2"].max() < 1.02
