@@ -1,111 +1,68 @@
-"""Turn the specifications of the priors into variables of a PyMC model."""
+"""Add the variables of a settled specification to a PyMC model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_sbfa.data import pack_categories
 from pymc_sbfa.distributions.indicators import IndicatorsRV, PaisleyCarinIndicatorsRV
-from pymc_sbfa.distributions.loadings import SCALES, choose_slab
+from pymc_sbfa.distributions.loadings import choose_slab
+from pymc_sbfa.distributions.observed import OBSERVED
 from pymc_sbfa.distributions.ops import DescribePattern
-from pymc_sbfa.distributions.positive import GammaRV, InverseGammaRV, TripleGammaRV
-from pymc_sbfa.likelihoods import Likelihood
+from pymc_sbfa.distributions.positive import NoiseRV
+from pymc_sbfa.distributions.tempering import tempering
+from pymc_sbfa.model.inputs import check_dim, guard_labels
+from pymc_sbfa.model.scope import DERIVED, FAMILIES, Scope
+from pymc_sbfa.model.specification import Specification
+from pymc_sbfa.posterior.draws.storage import FORMAT_VERSION
 from pymc_sbfa.priors import OneParameterBeta, PaisleyCarin
-from pymc_sbfa.priors.hyperparameters import Gamma, InverseGamma, TripleGamma
-from pymc_sbfa.priors.slabs import Slab
-from pymc_sbfa.priors.sparsity import Sparsity
-
-_KINDS = [kind.observations for kind in Likelihood.__subclasses__()]
-_PARAMETERS = [role for kind in _KINDS for role in kind.parameters]
-_ADDED = ["level", *(role for kind in _KINDS for role in kind.constants)]
-
-SAMPLED = ("sigma2", "alpha", "gamma", "indicators", *SCALES, "loadings", *_PARAMETERS)
-DERIVED = ("pivots", "n_factors", "n_spurious", "model_size", "identified")
-CONSTANT = (
-    "format_version",
-    "scale",
-    "mu",
-    "order",
-    "misplaced",
-    "misfit",
-    "tempering",
-    "n_observations",
-    "effective_rows",
-    "sparsity_family",
-    "fixed_alpha",
-    "fixed_gamma",
-    "categories",
-    "likelihood",
-    "is_matrix",
-    "weights",
-)
-
-_FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}
 
 
-def variable_names(name: str) -> list[str]:
-    """Return the names that a factor model may give to its variables."""
-    return [name, *(f"{name}_{role}" for role in (*SAMPLED, *DERIVED, *CONSTANT, *_ADDED))]
+def declare(model: pm.Model, spec: Specification) -> TensorVariable:
+    """Declare the dimensions, the priors and the constants, and return the observed variable."""
+    scope = _declare_dims(model, spec)
+    (m, k), seen = scope.shape, spec.prepared.observations
+    # PyMC skips its R-hat warning if the first variable is constant, as δ may be.
+    sigma2 = scope.random("sigma2", NoiseRV.build(*spec.noise, shape=(m,)), (scope.variable_dim,))
+    places = scope.constant("order", spec.layout.places, (scope.variable_dim,))
+    indicators = _declare_indicators(scope, spec, places)
+    slab, scales = choose_slab(spec.slab, m, seen.effective_rows(k), scope.hyperparameter)
+    loadings = slab.build(indicators, places, sigma2, *scales, shape=scope.shape)
+    parameters = {"sigma2": sigma2, "loadings": scope.random("loadings", loadings, scope.dims)}
+    parameters |= _declare_likelihood(scope, spec.prepared.described)
+    _declare_marks(scope, spec)
+    return _declare_observed(scope, spec, parameters)
 
 
-@dataclass(frozen=True)
-class Scope:
-    """Adds variables called ``<name>_<role>`` to a model."""
-
-    model: pm.Model
-    name: str
-    variable_dim: str
-    factor_dim: str
-    shape: tuple[int, int]
-
-    @property
-    def dims(self) -> tuple[str, str]:
-        return self.variable_dim, self.factor_dim
-
-    def random(self, role: str, rv: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
-        return self.model.register_rv(rv, f"{self.name}_{role}", dims=dims or None)
-
-    def derived(self, role: str, value: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
-        return pm.Deterministic(f"{self.name}_{role}", value, self.model, dims or None)
-
-    def constant(self, role: str, value: Any, dims: tuple[str, ...]) -> TensorVariable:
-        """Add a constant that goes to the result's ``constant_data``."""
-        constant = pt.constant(value, name=self.model.name_for(f"{self.name}_{role}"))
-        self.model.register_data_var(constant, dims=dims or None)
-        return constant
-
-    def hyperparameter(self, role: str, value: Any, n_dims: int = 0) -> Any:
-        """Add a variable for a conjugate prior, over the last ``n_dims`` axes of the loadings."""
-        if isinstance(value, TensorVariable):
-            return value
-        if type(value) not in _FAMILIES:
-            return np.float64(1.0 if value is None else value)
-        parameters = map(np.float64, vars(value).values())
-        rv = _FAMILIES[type(value)].build(*parameters, shape=self.shape[2 - n_dims :])
-        return self.random(role, rv, self.dims[2 - n_dims :])
+def _declare_dims(model: pm.Model, spec: Specification) -> Scope:
+    """Check all before adding any, so that an error leaves the model as it was."""
+    name, table, k = spec.input.name, spec.input.table, spec.layout.n_columns
+    scope = Scope(model, name, *spec.input.dims, f"{name}_factor", (len(table.columns), k))
+    coords = {
+        scope.row_dim: table.rows,
+        scope.variable_dim: table.columns,
+        scope.factor_dim: pd.RangeIndex(k),
+    }
+    for dim, labels in coords.items():
+        check_dim(model, dim, labels)
+    for dim, labels in coords.items():
+        if dim not in model.dim_lengths:
+            # Rows that have no labels stay without coords, so that pm.set_data may resize them.
+            numbered = dim == scope.row_dim and labels.equals(pd.RangeIndex(len(labels)))
+            model.add_coord(dim, None if numbered else labels, length=len(labels))
+    return scope
 
 
-def declare_likelihood(scope: Scope, described: Mapping[str, Any]) -> dict[str, TensorVariable]:
-    """Add what a likelihood brings: priors, numbers, and arrays by variable and by level."""
-    declared = {}
-    for role, value in described.items():
-        if type(value) in _FAMILIES:
-            declared[role] = scope.hyperparameter(role, value)
-            continue
-        value = np.asarray(value)
-        dims = (scope.variable_dim, f"{scope.name}_level")[: value.ndim]
-        if value.ndim == 2 and dims[1] not in scope.model.dim_lengths:
-            scope.model.add_coord(dims[1], length=value.shape[1])
-        declared[role] = scope.constant(role, value, dims)
-    return declared
-
-
-def declare_indicators(scope: Scope, sparsity: Sparsity, places: TensorVariable) -> TensorVariable:
+def _declare_indicators(
+    scope: Scope, spec: Specification, places: TensorVariable
+) -> TensorVariable:
     """Add α, γ, δ and the summaries of δ."""
+    sparsity = spec.sparsity
     alpha = scope.hyperparameter("alpha", sparsity.alpha)
     gamma = 1.0 if isinstance(sparsity, OneParameterBeta) else sparsity.gamma
     family = PaisleyCarinIndicatorsRV if isinstance(sparsity, PaisleyCarin) else IndicatorsRV
@@ -121,10 +78,61 @@ def declare_indicators(scope: Scope, sparsity: Sparsity, places: TensorVariable)
     return indicators
 
 
-def declare_loadings(
-    scope: Scope, slab: Slab, indicators: TensorVariable, sigma2: TensorVariable, n_rows: float
+def _declare_likelihood(scope: Scope, described: Mapping[str, Any]) -> dict[str, TensorVariable]:
+    """Add what a likelihood brings: priors, numbers, and arrays by variable and by level."""
+    declared = {}
+    for role, value in described.items():
+        if type(value) in FAMILIES:
+            declared[role] = scope.hyperparameter(role, value)
+            continue
+        value = np.asarray(value)
+        dims = (scope.variable_dim, f"{scope.name}_level")[: value.ndim]
+        if value.ndim == 2 and dims[1] not in scope.model.dim_lengths:
+            scope.model.add_coord(dims[1], length=value.shape[1])
+        declared[role] = scope.constant(role, value, dims)
+    return declared
+
+
+def _declare_marks(scope: Scope, spec: Specification) -> None:
+    """Add what a result needs in order to be read with no model."""
+    table, seen = spec.input.table, spec.prepared.observations
+    if spec.layout.misplaced is not None:
+        scope.constant("misplaced", spec.layout.misplaced, (scope.variable_dim,))
+    if spec.input.shared is None or "weights" in seen.inputs:  # Or pm.set_data may change them.
+        if "n_observations" not in spec.prepared.described:
+            scope.constant("n_observations", np.float64(seen.counts.size), ())
+        scope.constant("effective_rows", np.float64(seen.effective_rows(scope.shape[1])), ())
+    scope.constant("format_version", np.int64(FORMAT_VERSION), ())
+    scope.constant("likelihood", np.int64(spec.likelihood.code), ())
+    if table.n_observations is not None:
+        scope.constant("is_matrix", np.int64(1), ())
+    if table.categories:
+        scope.constant("categories", pack_categories(table.categories, table.columns), ())
+
+
+def _declare_observed(
+    scope: Scope, spec: Specification, parameters: dict[str, TensorVariable]
 ) -> TensorVariable:
-    """Add the slab's random scales and β."""
-    kind, scales = choose_slab(slab, scope.shape[0], n_rows, scope.hyperparameter)
-    rv = kind.build(indicators, indicators.owner.inputs[-1], sigma2, *scales, shape=scope.shape)
-    return scope.random("loadings", rv, scope.dims)
+    """Add the mean, the scales, the observed variable, and the potential that tempers it."""
+    model, shared, dims = scope.model, spec.input.shared, spec.input.dims
+    seen, mean = spec.prepared.observations, spec.prepared.mean
+    settings = {"misfit": scope.constant("misfit", np.float64(seen.misfit), ())}
+    if "weights" in seen.inputs:
+        settings["weights"] = scope.constant("weights", seen.inputs["weights"], (scope.row_dim,))
+    add_mean = scope.constant if isinstance(mean, np.ndarray) else scope.derived
+    mu = add_mean("mu", mean, dims[-mean.ndim :])
+    scale = scope.constant("scale", seen.inputs["scale"], (scope.variable_dim,))
+    if mu.ndim == 2:
+        n_rows = mu.shape[0]
+    else:
+        n_rows = model.dim_lengths[scope.row_dim] if shared is None else shared.shape[0]
+
+    kind, inputs = OBSERVED[type(seen)], parameters | {"mu": mu, "scale": scale, "n_rows": n_rows}
+    rv = kind.build(*(inputs[role] for role in kind.roles), shape=(None, scope.shape[0]))
+    # Given as a tensor, the holes escape PyMC's automatic imputation.
+    data = pt.constant(spec.input.table.values) if shared is None else shared
+    rv = model.register_rv(rv, scope.name, observed=data, dims=dims)
+    if seen.misfit or "weights" in settings:
+        pm.Potential(f"{scope.name}_tempering", tempering(rv, settings, seen), model)
+    guard_labels(model, shared, dims)
+    return rv

@@ -1,7 +1,7 @@
 """Fit the user's data, dimensions and mean into a PyMC model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_sbfa.data import Table, match_labels, read_matrix, read_table
+from pymc_sbfa.data import Table, check_table, match_labels, read_matrix, read_table
 from pymc_sbfa.data.read.containers import as_frame, has_index
 from pymc_sbfa.data.read.labels import (
     find_labels,
@@ -24,9 +24,43 @@ from pymc_sbfa.data.read.labels import (
 )
 from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.distributions.set_data import LabelledSetData
-from pymc_sbfa.model.declaration import variable_names
+from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.scope import variable_names
 
 _TAKEN = "The name {!r} is taken. Choose another for the dimension."
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """The data, read and checked, and the names under which they enter the model."""
+
+    name: str
+    dims: tuple[str, str]
+    table: Table
+    shared: SharedVariable | None
+    """The ``pm.Data`` that holds them, if any."""
+
+
+def read_input(model: pm.Model, arguments: Arguments) -> Input:
+    name, observed = _check_name(model, arguments.name), arguments.observed
+    dims = read_dims(model, name, observed, arguments.dims)
+    table = read_observed(model, observed, dims, arguments.n_observations)
+    check_table(table)
+    return Input(name, dims, table, observed if isinstance(observed, SharedVariable) else None)
+
+
+def _check_name(model: pm.Model, name: str) -> str:
+    """Return the name with the prefix of a nested model."""
+    if not isinstance(name, str) or not name:
+        raise TypeError('The first argument must be a name, as in FactorModel("fa", data).')
+    name = model.name_for(name)
+    for taken in variable_names(name):
+        if taken in model.named_vars or taken in model.coords:
+            raise ValueError(
+                f"The factor model {name!r} needs the name {taken!r}, which the model already "
+                "has. Rename one of the two."
+            )
+    return name
 
 
 def read_observed(

@@ -14,6 +14,7 @@ from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.misfit import read_misfit
+from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import read_mean
 
 
@@ -25,28 +26,21 @@ class Prepared(NamedTuple):
     """The likelihood's own constants and parameters, as `Likelihood.describe` gives them."""
 
 
-def prepare(
-    observed: Any,
-    table: Table,
-    likelihood: Likelihood,
-    mu: Any,
-    standardize: bool,
-    misfit: float,
-    weights: Any,
-) -> Prepared:
+def prepare(arguments: Arguments, table: Table, likelihood: Likelihood) -> Prepared:
     """Read the arguments of `FactorModel` that bear on the likelihood."""
     if not isinstance(likelihood, Likelihood):
         raise TypeError(
             "likelihood must be sbfa.Normal(), sbfa.StudentT() or sbfa.GaussianCopula(), with the "
             f"parentheses, not {likelihood!r}."
         )
+    mu, standardize, misfit = arguments.mu, arguments.standardize, arguments.misfit
     inputs = {"data": table.values, "misfit": np.array(read_misfit(misfit))}
-    if weights is not None:
-        inputs["weights"] = read_weights(weights, table).values
+    if arguments.weights is not None:
+        inputs["weights"] = read_weights(arguments.weights, table).values
     if table.n_observations is None:
         prepared = _prepare_rows(table, likelihood, mu, standardize, inputs)
     else:
-        _check_matrix(observed, table, likelihood, mu)
+        _check_matrix(arguments.observed, table, likelihood, mu)
         prepared = _prepare_matrix(table, standardize, inputs)
 
     seen, m = prepared.observations, len(table.columns)

@@ -16,7 +16,7 @@ from pymc_sbfa.kernels.core.slab import ScalePriors, Slab
 from pymc_sbfa.kernels.core.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity
 from pymc_sbfa.kernels.sweep import Prior
 from pymc_sbfa.likelihoods.working import Values, WorkingData
-from pymc_sbfa.model.declaration import DERIVED, SAMPLED
+from pymc_sbfa.model.scope import DERIVED, SAMPLED
 
 HYPERPARAMETERS = ("alpha", "gamma", *SCALES)
 

@@ -1,0 +1,135 @@
+"""Settle every choice of a factor model, and check them all, before the model is touched."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_sbfa.data import advise_likelihood, check_means
+from pymc_sbfa.likelihoods import Likelihood, Normal
+from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.misfit import effective_rows
+from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.inputs import Input
+from pymc_sbfa.model.preparation import Prepared, prepare
+from pymc_sbfa.priors import FractionalSlab, GaussianSlab, PaisleyCarin, TwoParameterBeta
+from pymc_sbfa.priors.noise import default_noise, noise_parameters
+from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
+from pymc_sbfa.priors.pilot import Pilot, fit_pilot
+from pymc_sbfa.priors.slabs import Slab
+from pymc_sbfa.priors.sparsity import Sparsity
+
+DEFAULT_MAX_FACTORS = 32
+SPARE_COLUMNS = 8
+"""Room for pairs and spurious columns, beyond twice the factors that the pilot finds."""
+
+
+class Layout(NamedTuple):
+    """The frame of the loading matrix."""
+
+    n_columns: int
+    places: np.ndarray
+    """Of each variable in the prior's order."""
+    misplaced: np.ndarray | None = None
+    """What the pilot has against the data's own order, if the user chose none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """All that the declaration needs."""
+
+    input: Input
+    likelihood: Likelihood
+    prepared: Prepared
+    layout: Layout
+    slab: Slab
+    sparsity: Sparsity
+    noise: tuple[np.ndarray, np.ndarray]
+    """The shape and the scale of each variable's inverse gamma prior."""
+
+
+def settle(arguments: Arguments, given: Input) -> Specification:
+    """Fill in the defaults, and make the choices that depend on the data."""
+    table = given.table
+    likelihood = Normal() if arguments.likelihood is None else arguments.likelihood
+    prepared = prepare(arguments, table, likelihood)
+    seen = prepared.observations
+    if arguments.likelihood is None:
+        advise_likelihood(table)
+    if arguments.mu is None and not arguments.standardize and not seen.has_latent_scale:
+        check_means(table)
+
+    layout = _lay_out(arguments, table.columns, seen)
+    slab = GaussianSlab() if arguments.slab is None else arguments.slab
+    sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
+    _check_priors(slab, sparsity, seen, layout.n_columns)
+    noise = _read_noise(arguments.noise, seen)
+    return Specification(given, likelihood, prepared, layout, slab, sparsity, noise)
+
+
+def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layout:
+    order, m = arguments.order, len(labels)
+    k = _check_max_factors(arguments.max_factors, m)
+    if order is None:
+        return Layout(k, read_order(order, labels), find_misplaced(_pilot(seen)))
+    if not is_auto(order):
+        return Layout(k, read_order(order, labels))
+    pilot = _pilot(seen)
+    if arguments.max_factors is None and (m - 1) // 2 > DEFAULT_MAX_FACTORS:
+        most = min((m - 1) // 2, max(int(seen.counts.size) // 2, SPARE_COLUMNS))
+        k = min(2 * pilot.loadings.shape[1] + SPARE_COLUMNS, most)
+    return Layout(k, choose_order(pilot))
+
+
+def _pilot(seen: Observations) -> Pilot:
+    size = effective_rows(seen.sketch.size, seen.misfit, seen.data.shape[1], 0)
+    return fit_pilot(seen.sketch.rows, seen.sketch.size, float(size))
+
+
+def _read_noise(noise: Any, seen: Observations) -> tuple[np.ndarray, np.ndarray]:
+    if noise is not None:
+        return noise_parameters(noise, *seen.stand_ins())
+    heywood = default_noise(seen.counts.size, seen.data.shape[1])
+    return seen.default_noise(*noise_parameters(heywood, *seen.stand_ins()))
+
+
+def _check_max_factors(max_factors: int | None, m: int) -> int:
+    bound = (m - 1) // 2
+    if max_factors is None:
+        return min(bound, DEFAULT_MAX_FACTORS)
+    if isinstance(max_factors, bool) or not isinstance(max_factors, Integral):
+        raise TypeError(f"max_factors must be a whole number, not {max_factors!r}.")
+    if not 1 <= max_factors <= bound:
+        raise ValueError(
+            f"max_factors is {max_factors}, but must lie between 1 and (m - 1) // 2 = {bound}, "
+            f"the most factors that {m} variables can identify."
+        )
+    return int(max_factors)
+
+
+def _check_priors(slab: Slab, sparsity: Sparsity, seen: Observations, k: int) -> None:
+    if not isinstance(slab, Slab):
+        raise TypeError(f"slab must be a slab prior, such as sbfa.GaussianSlab(), not {slab!r}.")
+    if not isinstance(sparsity, Sparsity):
+        raise TypeError(
+            f"sparsity must be a prior such as sbfa.TwoParameterBeta(), not {sparsity!r}."
+        )
+    n_rows, m = seen.counts.size, seen.data.shape[1]
+    if isinstance(slab, FractionalSlab) and not (seen.is_gaussian or seen.is_estimated):
+        raise ValueError(
+            "The fractional slab is a fraction of a normal likelihood. Under StudentT, and under "
+            "GaussianCopula with discrete columns, it would be built from latent variables and "
+            "change from draw to draw. Use a proper slab, such as GaussianSlab()."
+        )
+    if isinstance(slab, FractionalSlab) and n_rows <= m:
+        raise ValueError(
+            f"The fractional slab needs more rows than variables, but the data have {n_rows:g} "
+            f"rows and {m} variables. Use a proper slab, such as GaussianSlab()."
+        )
+    if isinstance(sparsity, PaisleyCarin) and k == 1:
+        raise ValueError(
+            "PaisleyCarin is undefined for a single column. Use TwoParameterBeta(), or a "
+            "max_factors of at least 2, which takes 5 variables."
+        )
