@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.labels import storable_labels
-from pymc_sbfa.priors.pilot import Pilot
+from pymc_sbfa.priors.pilot import Floats, Pilot
 
 CROSS_LOADING_WEIGHT = 30.0
 """A marker's cross-loadings bend the rotation, and its noise does not, so they count far more."""
@@ -52,16 +52,27 @@ def read_order(order: Any, labels: pd.Index) -> NDArray[np.int64]:
 
 def choose_order(pilot: Pilot) -> NDArray[np.int64]:
     """Put one clean marker of each factor first, and then the others by rising uniqueness."""
-    squares = pilot.loadings**2
+    loadings = pilot.loadings
     markers: list[int] = []
-    while squares.shape[1]:
-        # A pair's column needs a pivot too, so it counts as a cross-loading.
-        others = squares.sum(axis=1, keepdims=True) - squares + pilot.pairing[:, None]
-        merit = squares / (pilot.uniqueness[:, None] + CROSS_LOADING_WEIGHT * others)
+    while loadings.shape[1]:
+        merit = marker_merit(loadings, pilot.uniqueness, pilot.pairing)
         merit[markers] = -1.0
         variable, factor = np.unravel_index(merit.argmax(), merit.shape)
         markers.append(int(variable))
-        squares = np.delete(squares, factor, axis=1)
+        loadings = np.delete(loadings, factor, axis=1)
+    return lead_with(markers, pilot)
+
+
+def marker_merit(loadings: Floats, uniqueness: Floats, pairing: Floats) -> Floats:
+    """Rate each variable as the marker of each factor."""
+    squares = loadings**2
+    # A pair's column needs a pivot too, so it counts as a cross-loading.
+    others = squares.sum(axis=1, keepdims=True) - squares + pairing[:, None]
+    return squares / (uniqueness[:, None] + CROSS_LOADING_WEIGHT * others)
+
+
+def lead_with(markers: list[int], pilot: Pilot) -> NDArray[np.int64]:
+    """Return the places with these variables first, and the others by rising uniqueness."""
     # Rounded, so that the order of summation decides no tie.
     return _places(markers, np.lexsort((-pilot.strength, pilot.uniqueness.round(8))))
 

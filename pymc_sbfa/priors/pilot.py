@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 
 MIN_UNIQUENESS = 0.005
 """The lower bound that R's factanal sets."""
+MIN_EIGENVALUE = 1.0001
+"""At 1 a factor has no loadings. One that was asked for keeps a trace, so that it can turn."""
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-3
 """Of a relative change in ψ, and of the rotation's gradient. The pilot only ranks variables."""
@@ -40,18 +42,36 @@ class Pilot:
 def fit_pilot(rows: Floats, n_rows: float, effective_rows: float) -> Pilot:
     """Fit at most m rows that have the data's cross products. No m × m matrix exceeds them."""
     n_observations = min(n_rows, max(effective_rows, ROWS_PER_VARIABLE * rows.shape[1]))
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=0), np.finfo(float).tiny)
-    strength = np.vecdot(rows.T @ (rows @ rows.T), rows.T)
-    loadings, uniqueness = _maximum_likelihood(rows, n_observations)
-    # Signs that owe nothing to the order of the variables make the fixed starts mean the same.
-    loadings = loadings * np.where((loadings**3).sum(axis=0) < 0.0, -1.0, 1.0)
+    rows = standardise(rows)
+    loadings, uniqueness = maximum_likelihood(rows, n_observations)
     if loadings.shape[1] > 1:
         loadings = loadings @ _geomin(loadings[np.argsort(uniqueness)[:MAX_ROTATED]])
-    pairing = _pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
-    return Pilot(loadings, uniqueness, n_observations, strength, pairing)
+    pairing = find_pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
+    return Pilot(loadings, uniqueness, n_observations, strength(rows), pairing)
 
 
-def _pairing(rows: Floats, loadings: Floats, error: Floats) -> Floats:
+def standardise(rows: Floats) -> Floats:
+    """Return rows whose cross products are the correlations."""
+    return rows / np.maximum(np.linalg.norm(rows, axis=0), np.finfo(float).tiny)
+
+
+def strength(rows: Floats) -> Floats:
+    """Return the sum of each variable's squared correlations."""
+    return np.vecdot(rows.T @ (rows @ rows.T), rows.T)
+
+
+def spectrum(rows: Floats) -> Floats:
+    """Return the m eigenvalues of the cross products, largest first."""
+    values = np.maximum(np.linalg.eigvalsh(rows @ rows.T)[::-1], 0.0)
+    return np.pad(values, (0, rows.shape[1] - len(values)))
+
+
+def noise_edge(m: int | np.ndarray, size: float) -> Floats:
+    """Return Marchenko and Pastur's bound on the eigenvalues of m uncorrelated variables."""
+    return (1.0 + np.sqrt(m / size)) ** 2
+
+
+def find_pairing(rows: Floats, loadings: Floats, error: Floats) -> Floats:
     """Go a variable at a time. Among very many, no single pair matters enough to repay that."""
     m = len(loadings)
     pairing, threshold = np.zeros(m), max(MIN_PAIR_Z, np.sqrt(2.0 * np.log(2.0 * m)))
@@ -63,24 +83,30 @@ def _pairing(rows: Floats, loadings: Floats, error: Floats) -> Floats:
     return pairing
 
 
-def _maximum_likelihood(rows: Floats, n_observations: float) -> tuple[Floats, Floats]:
-    """Alternate between ψ and the eigenvectors of Ψ^(-½) R Ψ^(-½) that stand out from noise."""
-    n, m = rows.shape
-    edge = (1.0 + np.sqrt(m / n_observations)) ** 2  # Marchenko and Pastur's
-    most = min((m - 1) // 2, int(n_observations) // 2)
+def maximum_likelihood(rows: Floats, size: float, q: int | None = None) -> tuple[Floats, Floats]:
+    """Alternate between ψ and the leading eigenvectors of Ψ^(-½) R Ψ^(-½).
+
+    It takes q of them, or else those that stand out from noise, and returns loadings and ψ.
+    """
+    m = rows.shape[1]
+    rows = np.pad(rows, ((0, max((q or 0) - len(rows), 0)), (0, 0)))
+    most = min((m - 1) // 2, int(size) // 2)
     uniqueness = np.ones(m)
     for _ in range(MAX_ITERATIONS):
         scaled = rows / np.sqrt(uniqueness)
         values, vectors = np.linalg.eigh(scaled @ scaled.T)
-        r = min(int((values > edge).sum()), most)
-        values, vectors = values[n - r :][::-1], vectors[:, n - r :][:, ::-1]
+        r = q or min(int((values > noise_edge(m, size)).sum()), most)
+        values, vectors = np.maximum(values[::-1][:r], MIN_EIGENVALUE), vectors[:, ::-1][:, :r]
         loadings = rows.T @ vectors * np.sqrt(1.0 - 1.0 / values)
-        # Each factor takes a degree of freedom. Uncorrected, ψ shrinks and noise becomes factors.
-        left = (1.0 - np.vecdot(loadings, loadings)) * n_observations / (n_observations - r)
+        left = 1.0 - np.vecdot(loadings, loadings)
+        if q is None:
+            # Each factor takes a degree of freedom. Otherwise ψ shrinks, and noise becomes factors.
+            left = left * size / (size - r)
         previous, uniqueness = uniqueness, np.clip(left, MIN_UNIQUENESS, 1.0)
         if abs(np.log(uniqueness / previous)).max() < TOLERANCE:
             break
-    return loadings, uniqueness
+    # Signs that owe nothing to the order of the variables make fixed starts mean the same.
+    return loadings * np.where((loadings**3).sum(axis=0) < 0.0, -1.0, 1.0), uniqueness
 
 
 def _geomin(loadings: Floats) -> Floats:
