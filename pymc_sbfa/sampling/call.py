@@ -13,9 +13,9 @@ from pymc.step_methods.compound import flatten_steps
 
 from pymc_sbfa.compat import InferenceData, to_inference_data
 from pymc_sbfa.distributions.guards import NO_GRADIENT, is_tied, tied_message
+from pymc_sbfa.sampling.budget import PYMC_DRAWS, bytes_per_draw, check_memory, fit_budget
 from pymc_sbfa.sampling.checks import check_convergence
 from pymc_sbfa.sampling.executors import read_executor, sample_on
-from pymc_sbfa.sampling.memory import PYMC_DRAWS, bytes_per_draw, check_memory, fit_budget
 from pymc_sbfa.sampling.trace import can_be_lean, sample_lean
 from pymc_sbfa.steps.discovery import is_ours
 

@@ -4,15 +4,13 @@ import logging
 import math
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import pymc as pm
 
 from pymc_sbfa.distributions.evaluation import shape_of
+from pymc_sbfa.memory import available_memory
 from pymc_sbfa.sampling.trace import can_be_lean, stored_variables
 
 PYMC_DRAWS = PYMC_TUNE = 1000
@@ -66,7 +64,7 @@ def check_memory(sizes: Mapping[str, int], options: Mapping[str, Any], merged: b
     else:  # PyMC holds the tuning draws to the end, and then copies what it returns.
         held = 2 * draws + tune * (1 if options.get("discard_tuned_samples", True) else 2)
     needed = sum(sizes.values()) * options["chains"] * held
-    if needed > (available := _available_memory()):
+    if needed > (available := available_memory()):
         warnings.warn(
             f"The trace will need about {needed / 1e9:.3g} GB, most of it for "
             f"{max(sizes, key=sizes.__getitem__)}, but only {available / 1e9:.3g} GB of memory "
@@ -75,18 +73,3 @@ def check_memory(sizes: Mapping[str, int], options: Mapping[str, Any], merged: b
             "trace on disk with trace=.",
             stacklevel=3,
         )
-
-
-def _available_memory() -> float:
-    """Return the free memory, within the limits set on this process and its container."""
-    available, process = float(psutil.virtual_memory().available), psutil.Process()
-    usage = process.memory_info()
-    if hasattr(process, "rlimit"):
-        for resource, used in ((psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data)):
-            limit, _ = process.rlimit(resource)
-            if limit != psutil.RLIM_INFINITY:
-                available = min(available, limit - used)
-    for path in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # No container, or no limit.
-            available = min(available, int(Path("/sys/fs/cgroup", path).read_text()) - usage.rss)
-    return available

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.sampling import memory
+from pymc_sbfa.sampling import budget
 from pymc_sbfa.sampling.trace import LeanTrace
 from tests.fitting import draws_of, factor_model
 from tests.sampling.calls import by_us
@@ -29,14 +29,14 @@ def model():
 @pytest.fixture
 def small_budget(monkeypatch):
     """Room for two chains of 250 draws."""
-    monkeypatch.setattr(memory, "BUDGET", 2 * 250 * DRAW)
+    monkeypatch.setattr(budget, "BUDGET", 2 * 250 * DRAW)
 
 
 @pytest.mark.usefixtures("small_budget")
 def test_fewer_draws_are_stored_with_more_sweeps_each(model, caplog):
     with caplog.at_level("INFO", "pymc"):
         posterior = (idata := by_us(model, draws=None, tune=None))["posterior"]
-    assert sum(array.nbytes for array in posterior.data_vars.values()) == memory.BUDGET
+    assert sum(array.nbytes for array in posterior.data_vars.values()) == budget.BUDGET
     assert (posterior.sizes["draw"], posterior.attrs["tuning_steps"]) == (250, 250)
     assert (draws_of(idata, "sweeps", "sample_stats") % 4 == 0).all()
     assert "Storing 250" in caplog.text
@@ -52,7 +52,7 @@ def test_what_the_user_asks_for_is_kept(model):
 
 @pytest.mark.usefixtures("small_budget")
 def test_other_steps_keep_their_tuning_draws():
-    changes = memory.fit_budget({"all": DRAW}, {"chains": 2}, alone=False)
+    changes = budget.fit_budget({"all": DRAW}, {"chains": 2}, alone=False)
     assert changes == {"draws": 250, "sbfa": {"thinning": 4}}
 
 
