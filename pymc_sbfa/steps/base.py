@@ -117,9 +117,10 @@ class KernelStep(BlockedStep):
         counts = np.asarray(tally).tolist()
         stats = {name: counts[row][1] / max(counts[row][0], 1) for name, row in self._rates}
         stats["n_factors"] = n_factors
-        if self._is_whole_sampler:
-            stats["sweeps"] = max(progress.sweeps for progress in self.progress)
-        return point, [stats]
+        return point, [stats | self._own_stats()]
+
+    def _own_stats(self) -> dict[str, Any]:
+        return {}
 
     def _start(self, chain: Chain) -> None:
         start_chain(chain, self.rng)

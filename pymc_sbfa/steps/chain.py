@@ -24,24 +24,10 @@ PATIENCE = 20_000
 
 @dataclass_state
 class Progress(DataClassState):
-    """All that a chain carries from one draw to the next, beside PyMC's point."""
+    """What the kernels carry from one draw to the next, beside PyMC's point."""
 
     tally: np.ndarray = field(default_factory=lambda: np.zeros((len(MOVES), 2), np.int64))
     """The proposals and acceptances of each move."""
-    sweeps: int = 1
-    history: list[np.ndarray] = field(default_factory=list)
-    """The current window of tuning draws, from which `sweeps` is chosen."""
-    windows: int = 0
-    time: float = 0.0
-    """Sweeps per effective draw of the slowest quantity."""
-    density: float | None = None
-    """The share of the variables that load on a factor, at the end of the last window."""
-    overlap: float = 0.0
-    """The share of the variables that then loaded on several factors."""
-    is_easy: bool = False
-    """Whether the last window mixed so fast that the lean schedule will do."""
-    searched: float = math.inf
-    """The sweeps spent on looking for a better mode. Infinite if no more are to be."""
     penalty: float = 0.0
     """Minus the log weight of a column with two loadings, under ``identified_only``."""
     latent: dict[str, np.ndarray] = field(default_factory=dict)
@@ -135,10 +121,6 @@ class Chain:
             yield
         finally:
             self.data = cold
-
-    def overlap(self) -> float:
-        """Return the share of the variables that load on several factors."""
-        return float(np.mean(np.count_nonzero(self.draw["loadings"], axis=1) > 1))
 
     def cost(self) -> float:
         """Return roughly the nanoseconds of a sweep from the last draw, with its refreshes."""

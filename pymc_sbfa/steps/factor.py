@@ -1,23 +1,32 @@
 """The whole sampler as one step, which ``pm.sample`` picks by itself."""
 
+import math
 from typing import Any
 
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
+from pymc.step_methods.state import dataclass_state
 from pytensor.graph import Variable
 
 from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps import options
-from pymc_sbfa.steps.adaptation import tuning
-from pymc_sbfa.steps.adaptation.effort import choose_schedule, turning_schedule
+from pymc_sbfa.steps.adaptation.effort import turning_schedule
 from pymc_sbfa.steps.adaptation.race import race_starts, turn_start
+from pymc_sbfa.steps.adaptation.readings import profile, watched
 from pymc_sbfa.steps.adaptation.search import search_modes
+from pymc_sbfa.steps.adaptation.tuning import Tuning
 from pymc_sbfa.steps.adaptation.visits import advance_identified
-from pymc_sbfa.steps.base import KernelStep
+from pymc_sbfa.steps.base import KernelStep, KernelStepState
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import is_ours
 from pymc_sbfa.steps.start import is_unstarted, start_chain
+
+
+@dataclass_state
+class FactorStepState(KernelStepState):
+    tunings: dict[str, Tuning]
+    """By the name of the factor model."""
 
 
 class FactorStep(KernelStep):
@@ -58,6 +67,7 @@ class FactorStep(KernelStep):
     """
 
     name = "sbfa"
+    _state_class = FactorStepState
     _moves = MOVES
     _is_whole_sampler = True
 
@@ -87,48 +97,50 @@ class FactorStep(KernelStep):
                     f"{block.name!r}. Lower it, or raise max_factors."
                 )
 
+    def set_rng(self, rng: Any) -> None:
+        super().set_rng(rng)
+        self.tunings = {chain.block.name: self._new_tuning(chain) for chain in self._chains}
+
     def stop_tuning(self) -> None:
-        for chain, progress in zip(self._chains, self.progress, strict=False):
-            chain.progress = progress
-            if self._sweeps is None:
-                tuning.finish(chain, self._thinning)
+        if self.progress and self._sweeps is None:
+            for chain in self._chains:
+                self.tunings[chain.block.name].final(profile(chain))
         super().stop_tuning()
 
-    def _schedule_of(self, chain: Chain) -> Schedule:
-        progress = chain.progress
-        return choose_schedule(
-            chain.block.shape[0],
-            progress.is_easy,
-            progress.density,
-            progress.overlap,
-            **self._choices,
-        )
+    def _new_tuning(self, chain: Chain) -> Tuning:
+        return Tuning.init(profile(chain), self._sweeps, self._thinning)
+
+    def _with_options(self, mix: Schedule) -> Schedule:
+        return mix._replace(**self._choices)
 
     def _start(self, chain: Chain) -> None:
-        guess = tuning.first_guess(chain)
-        chain.progress.sweeps = self._sweeps or self._thinning * guess
+        tuning = self.tunings[chain.block.name] = self._new_tuning(chain)  # The data may be new.
         if self.tune and self._sizes is None and is_unstarted(chain):
-            chain.progress.searched = 0.0  # Only a start that the user chose is never left so.
+            turning = turning_schedule(chain.block.shape[0])
             with chain.approximated():  # The noise of latent variables would drown the scores.
-                race_starts(chain, self.rng, self._schedule_of(chain), self._sweeps or guess)
-                turning = turning_schedule(chain.block.shape[0])._replace(**self._choices)
-                turn_start(chain, self.rng, turning)
+                race_starts(chain, self.rng, self._with_options(tuning.mix), tuning.sweeps)
+                turn_start(chain, self.rng, self._with_options(turning))
         else:
+            tuning.note_search(math.inf)  # No search leaves a start that the user chose.
             start_chain(chain, self.rng, self._sizes)
 
     def _update(self, chain: Chain) -> None:
-        schedule, sweeps = self._schedule_of(chain), chain.progress.sweeps
-        if self.tune:
-            sweeps = tuning.while_tuning(sweeps)
+        tuning = self.tunings[chain.block.name]
+        schedule, sweeps = self._with_options(tuning.mix), tuning.spacing(self.tune)
         if self._identified_only:
             advance_identified(chain, self.rng, schedule, sweeps, self.tune)
         else:
             chain.advance(self.rng, schedule, sweeps)
-        if self.tune and self._sweeps is None:
-            tuning.observe(chain, self._thinning)
-            if budget := tuning.search_budget(chain, self._thinning):
+        if self.tune and self._sweeps is None and tuning.observe(watched(chain)):
+            now = profile(chain)
+            tuning.update(now)
+            if budget := tuning.search_budget(now):
                 with chain.approximated():
-                    search_modes(chain, self.rng, self._schedule_of(chain), budget)
+                    spent = search_modes(chain, self.rng, self._with_options(tuning.mix), budget)
+                tuning.note_search(spent)
+
+    def _own_stats(self) -> dict[str, Any]:
+        return {"sweeps": max(tuning.spacing(tune=False) for tuning in self.tunings.values())}
 
     @staticmethod
     def competence(var: Variable, has_grad: bool) -> Competence:

@@ -82,7 +82,7 @@ def run(
     step.stop_tuning()
     # Swap the data in place: a new chain for each replicate would take ten times as long.
     (chain,) = step._chains
-    step.progress = [Progress(sweeps=getattr(step, "_sweeps", 1), penalty=penalty)]
+    step.progress = [Progress(penalty=penalty)]
     after = {role: values.copy() for role, values in before.items()}
     for i, point in enumerate(points):
         chain.working = chain.block.working_data(chain._inputs | {"data": data[i][:, places]})

@@ -21,6 +21,18 @@ def test_each_kind_of_boosting_finds_the_loadings_under_the_fractional_slab():
         np.testing.assert_allclose(mean, means[0], atol=0.03)
 
 
+def test_an_easy_table_takes_few_sweeps_unless_more_are_given():
+    easy = sbfa.datasets.simulate(300, 60, 3, loading_range=(0.7, 0.9), random_seed=1).data
+    model = fitting.factor_model(easy, order="auto")
+    chosen, given = (
+        set(fitting.sample(model, 20, tune=200, sbfa=options).sample_stats["sweeps"].values.flat)
+        for options in ({}, {"sweeps": 7})
+    )
+    assert len(chosen) == 1, "the sweeps must be frozen when tuning ends"
+    assert chosen.pop() <= 3
+    assert given == {7}
+
+
 def test_acceptance_rates_are_recorded():
     noisy = fitting.factor_model(fitting.DATA.iloc[:30])
     stats = fitting.sample(noisy, 500).sample_stats

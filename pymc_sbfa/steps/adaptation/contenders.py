@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.chain import Chain
 
@@ -43,16 +44,15 @@ def _score(chain: Chain) -> float:
     """
     draw, r, n_rows = chain.draw, chain.n_factors, chain.working.n_observations
     rows, loadings, sigma2 = chain.working.rows, draw["loadings"][:, :r], draw["sigma2"]
-    weighted, squares = loadings / sigma2[:, None], np.vecdot(rows.T, rows.T)
-    root = np.linalg.cholesky(np.eye(r) + loadings.T @ weighted)
-    explained = (np.linalg.solve(root, (rows @ weighted).T) ** 2).sum()
+    covariance = LowRank.of(draw | {"loadings": loadings})
     # Rescaled to unit variances, since latent data have no set scale.
-    log_determinant = np.log(sigma2 / squares).sum() + 2.0 * np.log(root.diagonal()).sum()
-    deviance = n_rows * log_determinant + (squares / sigma2).sum() - explained
+    log_determinant = covariance.log_determinant - np.log(np.vecdot(rows.T, rows.T)).sum()
+    deviance = n_rows * log_determinant + np.vdot(rows.T, covariance.solve(rows.T))
 
     free, constants = loadings != 0.0, chain.block.constants
     variances = draw["global_scale"] * draw["column_scale"][:r] * draw["local_scale"][:, :r]
-    slab = (np.log1p(n_rows * variances) - 1.0 + loadings * weighted / variances)[free].sum()
+    squares = loadings * covariance.weighted / variances
+    slab = (np.log1p(n_rows * variances) - 1.0 + squares)[free].sum()
     noise = constants["noise_shape"] @ np.log(sigma2) + (constants["noise_scale"] / sigma2).sum()
     sizes = free.sum(axis=0)
     pattern = betaln(sizes + 1, len(sigma2) - sizes + 1).sum()

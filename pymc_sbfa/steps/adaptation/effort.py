@@ -1,8 +1,5 @@
 """How a sweep spends its time. Nothing depends on the clock, so seeds reproduce."""
 
-from functools import lru_cache
-from typing import Any
-
 from pymc_sbfa.kernels.sweep import Schedule
 
 _CORE = Schedule(
@@ -44,18 +41,6 @@ def lean_schedule(n_variables: int, overlap: float) -> Schedule:
     """
     marginal = min(max((25 / n_variables) ** 1.5, min(100 / n_variables, 0.2)), 1.0)
     return _CORE._replace(marginal=marginal, rotations=max(overlap**2, 0.04), shears=0.1)
-
-
-@lru_cache
-def choose_schedule(
-    n_variables: int, is_easy: bool, density: float | None, overlap: float, **options: Any
-) -> Schedule:
-    """Choose by what tuning has measured. Until it has, there is no `density`."""
-    if density is None:
-        return opening_schedule(n_variables)._replace(**options)
-    if is_easy:
-        return lean_schedule(n_variables, overlap)._replace(**options)
-    return full_schedule(n_variables, density)._replace(**options)
 
 
 def sweep_cost(m: int, n: int, r: int, d: int) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.adaptation.contenders import mean_score, restore, save
+from pymc_sbfa.steps.adaptation.readings import profile
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.start import start_chain
 
@@ -49,5 +50,6 @@ def turn_start(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> No
     """
     for made in range(TURNING_BLOCK, TURNING_SWEEPS + 1, TURNING_BLOCK):
         chain.advance(rng, schedule, TURNING_BLOCK)
-        if made >= min(chain.overlap() ** 2 * TURNING_SWEEPS, TURNING_NANOSECONDS / chain.cost()):
+        now = profile(chain)
+        if made >= min(now.overlap**2 * TURNING_SWEEPS, TURNING_NANOSECONDS / now.cost):
             return

@@ -27,11 +27,10 @@ PATIENCE = 40
 """Hops in a row without a clear gain, after which the search ends."""
 
 
-def search_modes(chain: Chain, rng: np.random.Generator, schedule: Schedule, sweeps: float) -> None:
-    """Hop for at most so many sweeps, and note them in the chain's progress."""
-    idle = 0
-    for _ in range(int(sweeps / HOP_SWEEPS)):
-        chain.progress.searched += HOP_SWEEPS
+def search_modes(chain: Chain, rng: np.random.Generator, schedule: Schedule, most: float) -> float:
+    """Hop for at most so many sweeps. Return their number, or infinity if more would be in vain."""
+    idle, hops = 0, int(most / HOP_SWEEPS)
+    for _ in range(hops):
         # Scored anew each time, or one lucky score would stand for good.
         score, best = mean_score(chain, rng, schedule, CHECKS, APART), save(chain)
         _hop(chain, rng, schedule)
@@ -42,9 +41,9 @@ def search_modes(chain: Chain, rng: np.random.Generator, schedule: Schedule, swe
         noise = math.sqrt(chain.model_size + chain.block.shape[0])
         idle = 0 if gain > 0.5 * noise else idle + 1
         if idle == PATIENCE:
-            chain.progress.searched = math.inf
             break
     chain.advance(rng, schedule, 1)
+    return math.inf if idle == PATIENCE else hops * HOP_SWEEPS
 
 
 def _hop(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> None:

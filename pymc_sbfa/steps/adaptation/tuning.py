@@ -1,13 +1,19 @@
-"""Choose the sweeps of a stored draw from the autocorrelation of the tuning draws.
+"""The state machine that chooses a chain's mix of moves, its sweeps and its search.
 
-Nothing here reads the clock, so a seed gives the same choice on any machine and number of cores.
+It sees numbers and never a chain: `Tuning.init`, then `observe` after each tuning draw and `update`
+after each window of them, and `final` at the end. Nothing here reads the clock, so a seed gives the
+same choices on any machine and number of cores.
 """
 
 import math
+from dataclasses import field
+from typing import NamedTuple
 
 import numpy as np
+from pymc.step_methods.state import DataClassState, dataclass_state
 
-from pymc_sbfa.steps.chain import Chain
+from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.steps.adaptation.effort import full_schedule, lean_schedule, opening_schedule
 
 EASY_TIME = 32.0
 """Sweeps per effective draw of the slowest quantity, up to which a chain counts as easy."""
@@ -34,75 +40,104 @@ SEARCH_GROWTH, SEARCH_DRAWS = 2.0, 400
 time if that is more and within the bound. So a time of 100 sweeps buys forty hops."""
 TUNING_RATIO = 4
 """The sweeps of a stored draw, for each one of a tuning draw."""
-MAX_WATCHED = 100
-"""Variables that are watched, spread evenly over all."""
 
 
-def while_tuning(sweeps: int) -> int:
-    """Tuning draws are thrown away, so they need not be as far apart."""
-    return math.ceil(sweeps / TUNING_RATIO)
+class Profile(NamedTuple):
+    """The size of a problem, and of the draw at which its chain stands."""
+
+    n_variables: int
+    n_observations: float
+    n_factors: int
+    model_size: int
+    overlap: float
+    """The share of the variables that load on several factors."""
+    cost: float
+    """Roughly the nanoseconds of a sweep."""
+
+    @property
+    def first_guess(self) -> int:
+        """More sweeps the more rows there are per variable, as the posterior's modes sharpen."""
+        return min(max(round((11 * self.n_observations / self.n_variables**2) ** 2), 2), 40)
+
+    @property
+    def least_sweeps(self) -> int:
+        return min(round(MIN_NANOSECONDS / self.cost), TUNING_RATIO)
+
+    @property
+    def most_sweeps(self) -> float:
+        return min(MAX_SWEEPS, MAX_NANOSECONDS / self.cost)
 
 
-def first_guess(chain: Chain) -> int:
-    """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen."""
-    sweeps = round((11 * chain.data.n_observations / chain.block.shape[0] ** 2) ** 2)
-    return min(max(sweeps, 2), 40)
+@dataclass_state
+class Tuning(DataClassState):
+    """What a chain has learnt. Only its own methods write it."""
 
+    mix: Schedule
+    sweeps: int
+    """Of a stored draw, before any thinning."""
+    time: float = 0.0
+    """Sweeps per effective draw of the slowest quantity."""
+    windows: int = 0
+    history: list[np.ndarray] = field(default_factory=list)
+    """The draws of the current window."""
+    searched: float = 0.0
+    """The sweeps spent on looking for a better mode. Infinite if no more are to be."""
+    thinning: int = 1
 
-def observe(chain: Chain, thinning: int) -> None:
-    """Record r, d, the variances and each variable's largest loading, and choose after a window."""
-    progress, draw = chain.progress, chain.draw
-    watched = slice(None, None, math.ceil(chain.block.shape[0] / MAX_WATCHED))
-    largest = abs(draw["loadings"][watched, : chain.n_factors]).max(axis=1, initial=0.0)
-    sizes = chain.n_factors, chain.model_size
-    progress.history.append(np.concatenate([sizes, draw["sigma2"][watched], largest]))
-    if len(progress.history) == FIRST_WINDOW * 2**progress.windows:
-        _choose(chain, thinning)
+    @classmethod
+    def init(cls, profile: Profile, sweeps: int | None = None, thinning: int = 1) -> "Tuning":
+        """Begin with so many sweeps, or else with a guess."""
+        mix = opening_schedule(profile.n_variables)
+        if sweeps:
+            return cls(mix=mix, sweeps=sweeps)
+        return cls(mix=mix, sweeps=profile.first_guess, thinning=thinning)
 
+    def spacing(self, tune: bool) -> int:
+        """Return the sweeps of the next draw. Tuning draws are thrown away, and may be closer."""
+        return math.ceil(self.thinning * self.sweeps / (TUNING_RATIO if tune else 1))
 
-def finish(chain: Chain, thinning: int) -> None:
-    """Use the last window if it is at least as long as the one before, and freeze the choice."""
-    progress = chain.progress
-    if 2 * len(progress.history) >= FIRST_WINDOW * 2**progress.windows:
-        _choose(chain, thinning)
-    if progress.time <= EASY_TIME / 2 and progress.windows > 2:  # It has proved fast.
-        enough = max(math.ceil(progress.time / HARD_TARGET), _least_sweeps(chain))
-        progress.sweeps = min(progress.sweeps, thinning * enough)
-    progress.history.clear()
+    def observe(self, watched: np.ndarray) -> bool:
+        """Record a tuning draw, and say whether it completes a window."""
+        self.history.append(watched)
+        return len(self.history) == FIRST_WINDOW * 2**self.windows
 
+    def update(self, profile: Profile) -> None:
+        """Choose the mix and the sweeps from the window's autocorrelation, and begin the next."""
+        time = self.spacing(tune=True) * autocorrelation_time(np.array(self.history))
+        self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
+        m = profile.n_variables
+        if self.time <= EASY_TIME:
+            self.mix = lean_schedule(m, profile.overlap)
+        else:
+            self.mix = full_schedule(m, max(profile.model_size, 1) / max(profile.n_factors, 1) / m)
+        target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
+        wanted = max(self.time / target, profile.first_guess / 2, profile.least_sweeps)
+        if self.time > SUSPECT_TIME:
+            wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
+        self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
+        self.windows += 1
+        self.history.clear()
 
-def search_budget(chain: Chain, thinning: int) -> float:
-    """Return the sweeps to spend now on looking for a better mode, which is after a window."""
-    progress = chain.progress
-    if progress.history or progress.windows < 2 or progress.time <= SUSPECT_TIME:
-        return 0.0
-    due = max(SEARCH_GROWTH * progress.time**2, SEARCH_DRAWS * progress.sweeps / thinning)
-    due = min(due, SEARCH_DRAWS * _most_sweeps(chain))
-    return max(thinning * due - progress.searched, 0.0)
+    def search_budget(self, profile: Profile) -> float:
+        """Return the sweeps to spend, after a window, on looking for a better mode."""
+        if self.windows < 2 or self.time <= SUSPECT_TIME:
+            return 0.0
+        due = max(SEARCH_GROWTH * self.time**2, SEARCH_DRAWS * self.sweeps)
+        due = min(due, SEARCH_DRAWS * profile.most_sweeps)
+        return max(self.thinning * due - self.searched, 0.0)
 
+    def note_search(self, sweeps: float) -> None:
+        """Count the sweeps of a search. Infinitely many rule out any further one."""
+        self.searched += sweeps
 
-def _least_sweeps(chain: Chain) -> int:
-    return min(round(MIN_NANOSECONDS / chain.cost()), TUNING_RATIO)
-
-
-def _most_sweeps(chain: Chain) -> float:
-    return min(MAX_SWEEPS, MAX_NANOSECONDS / chain.cost())
-
-
-def _choose(chain: Chain, thinning: int) -> None:
-    progress = chain.progress
-    time = while_tuning(progress.sweeps) * autocorrelation_time(np.array(progress.history))
-    progress.time = max(time, MEMORY * progress.time if progress.windows > 1 else 0.0)
-    progress.density = max(chain.model_size, 1) / max(chain.n_factors, 1) / chain.block.shape[0]
-    progress.overlap, progress.is_easy = chain.overlap(), progress.time <= EASY_TIME
-    target = max(EASY_TARGET * min(EASY_TIME / progress.time, 1.0), HARD_TARGET)
-    wanted = max(progress.time / target, first_guess(chain) / 2, _least_sweeps(chain))
-    if progress.time > SUSPECT_TIME:
-        wanted = max(wanted, (chain.model_size / SEEN_LOADINGS) ** 3)
-    most = min(_most_sweeps(chain), MAX_GROWTH * progress.sweeps / thinning)
-    progress.sweeps = thinning * max(int(min(wanted, most)), 1)
-    progress.windows += 1
-    progress.history.clear()
+    def final(self, profile: Profile) -> None:
+        """Use the last window if it is at least as long as the one before, and settle."""
+        if 2 * len(self.history) >= FIRST_WINDOW * 2**self.windows:
+            self.update(profile)
+        if self.time <= EASY_TIME / 2 and self.windows > 2:  # It has proved fast.
+            enough = max(math.ceil(self.time / HARD_TARGET), profile.least_sweeps)
+            self.sweeps = min(self.sweeps, enough)
+        self.history.clear()
 
 
 def autocorrelation_time(series: np.ndarray) -> float:

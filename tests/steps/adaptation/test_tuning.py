@@ -1,21 +1,29 @@
+"""The state machine, driven by made-up series."""
+
+import math
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-import pymc_sbfa as sbfa
 from pymc_sbfa.steps.adaptation import tuning
-from tests import fitting
+from pymc_sbfa.steps.adaptation.effort import full_schedule, lean_schedule
+from pymc_sbfa.steps.adaptation.tuning import Profile, Tuning
 
-pytestmark = pytest.mark.usefixtures("interpreted")
-
-EASY = sbfa.datasets.simulate(300, 60, 3, loading_range=(0.7, 0.9), random_seed=1).data
+SMALL = Profile(60, 300.0, n_factors=3, model_size=20, overlap=0.0, cost=2e4)
 
 
-def chosen(frame, **options):
-    model = fitting.factor_model(frame, order="auto")
-    sweeps = fitting.sample(model, 20, tune=200, sbfa=options).sample_stats["sweeps"].to_numpy()
-    assert np.ptp(sweeps) == 0, "the sweeps must be frozen when tuning ends"
-    return sweeps[0, 0]
+def tuned_on(time, profile=SMALL, draws=12_750, **options):
+    """Return the state of a chain in which one quantity has this time, in sweeps."""
+    state, rng = Tuning.init(profile, **options), np.random.default_rng(1)
+    slow, rho = 0.0, (time - 1) / (time + 1)
+    for shock, fast in rng.normal(size=(draws, 2)):
+        kept = rho ** state.spacing(tune=True)
+        slow = kept * slow + shock * math.sqrt(1 - kept**2)
+        if state.observe(np.array([fast, slow])):
+            state.update(profile)
+    state.final(profile)
+    return state
 
 
 def test_the_time_is_that_of_the_slowest_series():
@@ -24,34 +32,33 @@ def test_the_time_is_that_of_the_slowest_series():
     assert tuning.autocorrelation_time(series) == pytest.approx(1.9 / 0.1, rel=0.1)
 
 
-def tuned_on(time, thinning=1):
-    """Return the sweeps chosen by a chain in which one variance has this time, in sweeps."""
-    (chain,) = sbfa.FactorStep(model=fitting.factor_model(EASY))._chains
-    chain.progress.sweeps, rng, rho = 2, np.random.default_rng(1), (time - 1) / (time + 1)
-    for _ in range(12_750):
-        kept = rho ** tuning.while_tuning(chain.progress.sweeps)
-        chain.draw["sigma2"][7] = (
-            kept * chain.draw["sigma2"][7] + rng.normal() * (1 - kept**2) ** 0.5
-        )
-        tuning.observe(chain, thinning)
-    tuning.finish(chain, thinning)
-    return chain.progress.sweeps
-
-
 @pytest.mark.parametrize(("time", "target"), [(20, tuning.EASY_TARGET), (200, tuning.HARD_TARGET)])
 def test_the_sweeps_follow_the_slowest_quantity(time, target):
-    assert tuned_on(time) == pytest.approx(time / target, rel=0.3)
+    assert tuned_on(time).sweeps == pytest.approx(time / target, rel=0.3)
 
 
-def test_the_choice_stays_within_its_bound(monkeypatch):
-    monkeypatch.setattr(tuning, "MAX_SWEEPS", 30)
-    assert tuned_on(1e5) == tuning.MAX_SWEEPS
-    assert tuned_on(1e5, thinning=2) == 2 * tuning.MAX_SWEEPS
+def test_only_a_slow_chain_takes_the_costly_mix():
+    assert tuned_on(5).mix == lean_schedule(60, 0.0)
+    assert tuned_on(200).mix == full_schedule(60, 20 / 3 / 60)
 
 
-def test_an_easy_table_takes_few_sweeps():
-    assert chosen(EASY) <= 3
+def test_the_choice_stays_within_its_bound_and_thinning_multiplies_it():
+    dear = SMALL._replace(cost=tuning.MAX_NANOSECONDS / 30)
+    assert tuned_on(1e5, dear).spacing(tune=False) == 30
+    assert tuned_on(1e5, dear, thinning=2).spacing(tune=False) == 60
 
 
-def test_given_sweeps_are_kept():
-    assert chosen(EASY, sweeps=7) == 7
+def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
+    assert tuned_on(5).search_budget(SMALL) == 0
+    state = tuned_on(200)
+    budget = state.search_budget(SMALL)
+    state.note_search(budget - 100)
+    assert state.search_budget(SMALL) == pytest.approx(100)
+    state.note_search(math.inf)
+    assert state.search_budget(SMALL) == 0
+
+
+def test_a_short_last_window_is_ignored():
+    first = tuning.FIRST_WINDOW
+    assert tuned_on(200, draws=2 * first - 1).windows == 1
+    assert tuned_on(200, draws=2 * first).windows == 2
