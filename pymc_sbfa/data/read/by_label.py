@@ -68,3 +68,23 @@ def match_labels(
         raise ValueError(f"{lacks}, so its {noun}s cannot be matched to the data's. {_BY_POSITION}")
     warn(f"{lacks}, so its {noun}s are taken in the order in which they come. {_BY_POSITION}")
     return as_given
+
+
+def find_rows(given: pd.Index, rows: pd.Index, argument: str) -> NDArray[np.intp]:
+    """Return where each row of the data is in an argument that must hold them all by label."""
+    if same_labels(given, rows):
+        return np.arange(len(rows))
+    positions = find_labels(given, rows)
+    # Rows numbered 0, 1, 2, ... may have been renumbered since some were dropped.
+    if (positions >= 0).all() and (len(given) == len(rows) or not is_unlabelled(rows)):
+        return positions
+    lacking = rows[positions < 0]
+    found = (
+        f"there is no single entry for {name_labels('row', lacking)}"
+        if len(lacking)
+        else f"there are {len(given)} entries for {len(rows)} rows"
+    )
+    raise ValueError(
+        f"The labels of the {argument} do not match the data's: {found}. Give both the same "
+        f"index, or pass {argument}.to_numpy() if they are in the same order."
+    )

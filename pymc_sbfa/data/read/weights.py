@@ -1,7 +1,7 @@
 """Frequency and survey weights, matched to the rows of a table."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.read.by_label import find_rows
 from pymc_sbfa.data.read.cells import as_floats
-from pymc_sbfa.data.read.labels import find_labels, is_unlabelled, same_labels
 from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.numerics import kish_size
+
+WeightType = Literal["frequency", "survey"]
 
 # Real counts have a median this large only if the rows list most of the possible patterns.
 _LARGE_COUNT = 20
@@ -27,7 +30,7 @@ class Weights:
     values : ndarray of shape (T,)
         As given, in the order of the rows. Some may be zero.
     are_frequencies : bool
-        Whether all are whole numbers, and so count how often each row was observed.
+        Whether they count how often each row was observed. If not, only their ratios matter.
     size : float
         The number of observations that they amount to: the sum of frequencies, or else Kish's
         (Σw)² / Σw².
@@ -38,20 +41,23 @@ class Weights:
     size: float
 
 
-def read_weights(weights: Any, table: Table) -> Weights:
+def read_weights(weights: Any, table: Table, weight_type: WeightType | None = None) -> Weights:
     """Read one weight for each row: by label from a pandas or xarray object, or else by position.
+
+    Without a `weight_type`, whole numbers are frequencies and any others are survey weights.
 
     Raises
     ------
     ValueError
-        If a weight is negative or missing, the weights do not match the rows, or the rows with
-        weight are too few to fit.
+        If a weight is negative or missing, a frequency is a fraction, the weights do not match
+        the rows, or the rows with weight are too few to fit.
 
     Warns
     -----
     DataWarning
-        If whole numbers look like the people that each row stands for, and not like counts.
+        If whole numbers of no stated type look like the people that each row stands for.
     """
+    check_weight_type(weight_type, weights)
     if table.n_observations is not None:
         raise ValueError(
             "A matrix has no rows to weigh. Pass weights= with the observations, or "
@@ -67,9 +73,15 @@ def read_weights(weights: Any, table: Table) -> Weights:
     if not values.any():
         raise ValueError("The weights are all zero. Give the rows to be fitted a positive weight.")
 
-    are_frequencies = bool((values == values.round()).all())
-    relative = values / values.max()
-    size = float(values.sum() if are_frequencies else relative.sum() ** 2 / (relative**2).sum())
+    fractions = values != values.round()
+    if weight_type == "frequency" and fractions.any():
+        raise ValueError(
+            "Frequencies must be whole numbers, unlike those of "
+            f"{name_labels('row', table.rows[fractions])}, such as {values[fractions][0]}. "
+            "Round them, or pass weight_type='survey' if only their ratios matter."
+        )
+    are_frequencies = weight_type != "survey" and not fractions.any()
+    size = float(values.sum()) if are_frequencies else kish_size(values / values.max())
     if size < 2:
         raise ValueError(
             f"The weights amount to {size:.3g} observations, but a factor model needs at least 2. "
@@ -82,13 +94,27 @@ def read_weights(weights: Any, table: Table) -> Weights:
             f"Where the weights are positive, {name_labels('column', table.columns[~varies])} "
             "cannot vary. Drop such a column, or correct the weights."
         )
-    if are_frequencies and _expand_to_population(values[values > 0], counted):
+    if are_frequencies and not weight_type and _expand_to_population(values[values > 0], counted):
         warn(
             f"The weights are whole numbers, so they count as frequencies, and {len(counted):,} "
             f"rows become {size:,.0f} observations. If they are survey weights that add up to a "
-            "population, that overstates the evidence: pass weights / weights.mean()."
+            "population, that overstates the evidence: pass weight_type='survey'. If they are "
+            "counts, pass weight_type='frequency'."
         )
     return Weights(values, are_frequencies, size)
+
+
+def check_weight_type(weight_type: object, weights: object) -> None:
+    """Refuse an unknown type of weights, and a type without weights."""
+    if weight_type is None:
+        return
+    if not isinstance(weight_type, str) or weight_type not in get_args(WeightType):
+        raise ValueError(
+            "weight_type must be 'frequency', for counts of identical rows, or 'survey', for "
+            f"sampling weights of which only the ratios matter, not {weight_type!r:.60}."
+        )
+    if weights is None:
+        raise ValueError(f"weight_type={weight_type!r} needs weights=. Pass both, or neither.")
 
 
 def _in_row_order(weights: Any, table: Table) -> NDArray[np.float64]:
@@ -98,7 +124,7 @@ def _in_row_order(weights: Any, table: Table) -> NDArray[np.float64]:
     if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1:
         weights = weights.iloc[:, 0]
     if isinstance(weights, pd.Series) and table.has_index:
-        column = weights.iloc[_find_rows(weights.index, rows)]
+        column = weights.iloc[find_rows(weights.index, rows, "weights")]
     else:
         array = np.asanyarray(weights, dtype=object if isinstance(weights, pd.Series) else None)
         if array.shape not in ((len(rows),), (len(rows), 1)):
@@ -109,25 +135,6 @@ def _in_row_order(weights: Any, table: Table) -> NDArray[np.float64]:
             )
         column = pd.Series(array.ravel())
     return as_floats(column.to_frame("weights"))[:, 0]
-
-
-def _find_rows(given: pd.Index, rows: pd.Index) -> NDArray[np.intp]:
-    if same_labels(given, rows):
-        return np.arange(len(rows))
-    positions = find_labels(given, rows)
-    # Rows numbered 0, 1, 2, ... may have been renumbered since some were dropped.
-    if (positions >= 0).all() and (len(given) == len(rows) or not is_unlabelled(rows)):
-        return positions
-    lacking = rows[positions < 0]
-    found = (
-        f"there is no single weight for {name_labels('row', lacking)}"
-        if len(lacking)
-        else f"there are {len(given)} weights for {len(rows)} rows"
-    )
-    raise ValueError(
-        f"The labels of the weights do not match the data's: {found}. Give both the same index, "
-        "or pass weights.to_numpy() if they are in the same order."
-    )
 
 
 def _expand_to_population(counts: NDArray[np.float64], values: NDArray[np.float64]) -> bool:

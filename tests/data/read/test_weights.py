@@ -37,8 +37,29 @@ def test_survey_weights_follow_the_rows_and_have_the_size_of_kish(weights):
 def test_whole_numbers_are_frequencies():
     read = read_weights(np.arange(40) % 4, TABLE)
     assert (read.are_frequencies, read.size) == (True, 60)
-    with pytest.warns(DataWarning, match=r"pass weights / weights.mean\(\)"):
+    with pytest.warns(DataWarning, match="pass weight_type='survey'"):
         read_weights((1000 * WEIGHTS).round(), TABLE)
+
+
+def test_a_stated_type_stands_and_draws_no_warning():
+    people = (1000 * WEIGHTS).round()
+    survey, counts = (read_weights(people, TABLE, kind) for kind in ("survey", "frequency"))
+    assert (counts.are_frequencies, counts.size) == (True, people.sum())
+    assert not survey.are_frequencies
+    assert survey.size == pytest.approx(people.sum() ** 2 / (people**2).sum())
+
+
+@pytest.mark.parametrize(
+    ("weights", "kind", "message"),
+    [
+        (WEIGHTS.round().mask(FRAME.index == "r3", 2.5), "frequency", "row 'r3', such as 2.5"),
+        (WEIGHTS, "analytic", "'frequency'.*or 'survey'.*not 'analytic'"),
+        (None, "survey", "needs weights="),
+    ],
+)
+def test_a_type_that_does_not_suit_the_weights_is_refused(weights, kind, message):
+    with pytest.raises(ValueError, match=message):
+        read_weights(weights, TABLE, kind)
 
 
 def test_large_counts_of_answer_patterns_pass():
@@ -54,7 +75,7 @@ def test_large_counts_of_answer_patterns_pass():
         (np.ma.array(WEIGHTS, mask=FRAME.index == "r3"), "missing in row 'r3'"),
         (WEIGHTS.mask(FRAME.index == "r3", np.inf), "infinite"),
         (WEIGHTS.mask(FRAME.index == "r3", 1e9), "dwarfs"),
-        (WEIGHTS.drop("r3"), "no single weight for row 'r3'"),
+        (WEIGHTS.drop("r3"), "no single entry for row 'r3'"),
         (WEIGHTS.reset_index(drop=True), "labels of the weights do not match"),
         (WEIGHTS.astype(str), "stored as text"),
         (np.ones(39), r"shape \(39,\), but the data have 40 rows"),
@@ -68,7 +89,7 @@ def test_bad_weights_are_refused(weights, message):
 
 
 def test_weights_from_before_the_rows_were_renumbered_are_refused():
-    with pytest.raises(ValueError, match="40 weights for 30 rows"):
+    with pytest.raises(ValueError, match="40 entries for 30 rows"):
         read_weights(WEIGHTS.reset_index(drop=True), read_table(blocks(30)))
 
 
