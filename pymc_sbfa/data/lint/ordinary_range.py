@@ -163,7 +163,7 @@ def _longest_run(column: _Column) -> _Column | None:
 
 def _may_have_strays(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Spare the columns without a wide gap or a code at an end from being looked at one by one."""
-    if len(values) <= _MIN_REST:
+    if len(values) <= _MIN_REST or not values.size:
         return np.zeros(values.shape[1], dtype=bool)
     ordered = np.sort(values, axis=0)
     low, high = ordered[0], np.fmax.reduce(ordered)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,25 +63,33 @@ def text_levels(column: pd.Series) -> tuple[str, ...]:
     return tuple(map(category_label, dtype.categories))
 
 
-def pack_categories(categories: Categories, columns: pd.Index) -> NDArray[np.uint8]:
-    """Encode `Table.categories` as numbers, since a PyMC model holds no text.
+def pack(content: object) -> NDArray[np.uint8]:
+    """Encode lists and text as the bytes of their JSON, since a PyMC model holds only numbers."""
+    return np.frombuffer(json.dumps(content).encode(), dtype=np.uint8).copy()
 
-    Where there are categories, store this as the constant ``<name>_categories``. It is JSON: a
-    list of scales, each with its labels and the positions of the columns that use it.
+
+def unpack(packed: ArrayLike) -> Any:
+    """Undo `pack`."""
+    return json.loads(np.asarray(packed).astype(np.uint8).tobytes())
+
+
+def pack_categories(categories: Categories, columns: pd.Index) -> NDArray[np.uint8]:
+    """Encode `Table.categories` for the constant ``<name>_categories``.
+
+    That is a list of scales, each with its labels and the positions of the columns that use it.
     """
     scales: dict[tuple[str, ...], list[int]] = {}
     for position, column in enumerate(columns):
         if column in categories:
             scales.setdefault(categories[column], []).append(position)
-    return np.frombuffer(json.dumps(list(scales.items())).encode(), dtype=np.uint8).copy()
+    return pack(list(scales.items()))
 
 
 def unpack_categories(packed: ArrayLike | None, columns: pd.Index) -> Categories:
     """Undo `pack_categories`, given the result's variables. None stands for no categories."""
     if packed is None:
         return {}
-    scales = json.loads(np.asarray(packed).astype(np.uint8).tobytes())
-    return {columns[j]: tuple(levels) for levels, positions in scales for j in positions}
+    return {columns[j]: tuple(levels) for levels, positions in unpack(packed) for j in positions}
 
 
 def no_answer_labels(levels: Sequence[str]) -> list[str]:

@@ -43,6 +43,8 @@ def has_index(data: Any) -> bool:
         return bool(data.dims) and data.dims[0] in data.indexes
     if isinstance(data, xr.Dataset):
         return any(map(has_index, data.data_vars.values()))
+    if isinstance(data, dict):
+        return any(map(has_index, data.values()))
     return isinstance(data, pd.DataFrame | pd.Series)
 
 

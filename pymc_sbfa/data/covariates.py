@@ -1,0 +1,289 @@
+"""Covariates, matched to the rows of a table, with their groups as contrasts."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_sbfa.data.lint.strays import stray_findings
+from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.read.by_label import find_rows
+from pymc_sbfa.data.read.categories import category_label, pack, unpack
+from pymc_sbfa.data.read.cells import as_floats
+from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.labels import as_text, is_unlabelled
+from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.numerics import evenly_spaced
+
+_MAX_LEVELS = 50
+_MAX_CODES = 10  # So many numbers stored as text may be codes for groups. More are amounts.
+_SMALL_GROUP = 5
+_TOLERANCE = 1e-4  # The residual s.d., over the total s.d., of what follows from other columns.
+_COMPARED_ROWS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Covariates as numbers, in the order of the data's rows.
+
+    Attributes
+    ----------
+    values : ndarray of shape (T, p)
+        In their own units. A contrast is 1 in its group, and 0 elsewhere.
+    columns : pandas.Index
+        Their names as text, such as ``age`` and ``school: Pasteur``.
+    coding : ndarray of bytes
+        The names and the levels of the columns as given, from which new rows are coded alike.
+    """
+
+    values: NDArray[np.float64]
+    columns: pd.Index
+    coding: NDArray[np.uint8]
+
+
+class _Term(NamedTuple):
+    """A column as the user gave it. Its first level is the reference, and a number has none."""
+
+    name: str
+    levels: list[str]
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.name}: {level}" for level in self.levels[1:]] or [self.name]
+
+
+def read_covariates(
+    frame: Any, table: Table, weights: NDArray[np.float64] | None = None
+) -> Covariates:
+    """Read the covariates of a table's rows: by label if both have labels, or else by position.
+
+    A column of text or categories becomes one contrast for each level but the reference. That is
+    a categorical's first level, the alphabet's first of two words, or the commonest of more.
+    A Boolean column keeps its name, and compares true with false.
+
+    Parameters
+    ----------
+    frame : data frame, Series or array
+    table : Table
+    weights : ndarray of shape (T,), optional
+        The covariates must vary, each in its own way, where these are positive.
+
+    Raises
+    ------
+    ValueError
+        If a covariate is incomplete or constant, follows from others, names the rows, or is a
+        variable of the data.
+
+    Warns
+    -----
+    DataWarning
+        If a group has very few rows, or a number looks like a code or a slip.
+    """
+    if table.n_observations is not None:
+        raise ValueError(
+            "A matrix has no rows that covariates could describe. Pass the observations, or leave "
+            "out covariates=."
+        )
+    frame = _in_row_order(frame, table.rows, table.has_index)
+    if not frame.shape[1]:
+        raise ValueError("The covariates have no columns. Give one, or leave out covariates=.")
+    _refuse_repeated(frame.columns)
+    _refuse_incomplete(frame)
+    terms = [_Term(str(name), _levels(column)) for name, column in frame.items()]
+    columns = pd.Index([label for term in terms for label in term.labels])
+    _refuse_repeated(columns)
+    values = _encode(frame, terms)
+
+    counted = ~np.isnan(table.values).all(axis=1) & (True if weights is None else weights > 0)
+    _refuse_dependent(values[counted], columns)
+    _refuse_variables(values, columns, table)
+    is_contrast = np.array([bool(term.levels) for term in terms for _ in term.labels])
+    for finding in stray_findings(values[:, ~is_contrast], table.rows, columns[~is_contrast]):
+        warn(f"In the covariates: {finding[0].lower()}{finding[1:]}")
+    if weights is None and (small := is_contrast & (values.sum(axis=0) < _SMALL_GROUP)).any():
+        warn(
+            f"Fewer than {_SMALL_GROUP} rows belong to the {name_labels('group', columns[small])}, "
+            "which is too few to show a difference. Merge rare levels, or drop their rows."
+        )
+    return Covariates(values, columns, pack(terms))
+
+
+def read_new_covariates(
+    frame: Any, rows: pd.Index, columns: pd.Index, coding: ArrayLike, has_index: bool = True
+) -> Covariates:
+    """Code the covariates of new rows as the fitted ones were. Spare columns are ignored.
+
+    Parameters
+    ----------
+    frame : data frame, Series or array
+    rows : pandas.Index
+        The labels of the new rows.
+    columns, coding
+        Those of the fitted `Covariates`.
+    has_index : bool
+        `Table.has_index` of the new rows. Without it they are matched by position.
+
+    Raises
+    ------
+    ValueError
+        If a covariate is lacking or incomplete, or has a level that the fitted rows did not.
+    """
+    terms = [_Term(*term) for term in unpack(coding)]
+    names = pd.Index([term.name for term in terms])
+    frame = _in_row_order(frame, rows, has_index, names)
+    if len(lacking := names.difference(frame.columns, sort=False)):
+        raise ValueError(
+            f"The new rows lack the {name_labels('covariate', lacking)}. Pass covariates= with "
+            f"the {name_labels('column', names)}, as in the fit."
+        )
+    frame = frame[names]
+    _refuse_repeated(frame.columns)
+    _refuse_incomplete(frame)
+    return Covariates(_encode(frame, terms), pd.Index(columns), pack(terms))
+
+
+def reference_levels(coding: ArrayLike) -> dict[str, str]:
+    """Return the level with which each contrast compares its group, by the contrast's name."""
+    terms = (_Term(*term) for term in unpack(coding))
+    return {label: term.levels[0] for term in terms if term.levels for label in term.labels}
+
+
+def _in_row_order(
+    given: Any, rows: pd.Index, by_label: bool, names: pd.Index | None = None
+) -> pd.DataFrame:
+    """Return a frame with the data's rows. Columns without names get `names`, if as many."""
+    frame = _as_columns(given)
+    if by_label and has_index(given):
+        frame = frame.iloc[find_rows(frame.index, rows, "covariates")]
+    elif len(frame) != len(rows):
+        raise ValueError(
+            f"The covariates have {len(frame):,} rows, but the data have {len(rows):,}. Give one "
+            "row for each row of the data."
+        )
+    if not is_unlabelled(frame.columns):
+        names = frame.columns.map(as_text)
+    elif names is None or len(names) != frame.shape[1]:
+        names = pd.Index([f"covariate {j}" for j in frame.columns])
+    return frame.set_axis(rows, axis="index").set_axis(names, axis="columns")
+
+
+def _as_columns(given: Any) -> pd.DataFrame:
+    if isinstance(given, str) or (isinstance(given, list) and not given):
+        raise TypeError(
+            f"covariates must hold the values themselves, not {given!r}. Pass frame[['age', "
+            "'group']], and leave those columns out of the data."
+        )
+    is_flat_list = isinstance(given, list | tuple) and all(map(pd.api.types.is_scalar, given))
+    if isinstance(given, xr.DataArray) and given.ndim == 1:
+        given = given.to_series()
+    if hasattr(given, "to_frame"):
+        given = given.to_frame()
+    elif isinstance(given, dict | pd.Categorical) or is_flat_list:
+        given = pd.DataFrame(given)
+    elif isinstance(given, np.ndarray) and given.ndim == 1 and not given.dtype.names:
+        given = given[:, None]
+    return as_frame(given)
+
+
+def _levels(column: pd.Series) -> list[str]:
+    """Return the groups of a column, the reference first, or none if it is to hold numbers."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = list(map(category_label, column.cat.remove_unused_categories().cat.categories))
+    elif pd.api.types.infer_dtype(column) == "string":
+        counts = column.value_counts().sort_index()
+        if pd.to_numeric(counts.index, errors="coerce").notna().sum() > _MAX_CODES:
+            return []  # These are refused as numbers stored as text.
+        levels = list(map(category_label, counts.index))
+        if len(levels) > 2:
+            levels.insert(0, levels.pop(int(counts.argmax())))
+    else:
+        return []
+    if len(levels) > max(2, min(_MAX_LEVELS, len(column) / 3)):
+        raise ValueError(
+            f"The covariate {column.name!r} has {len(levels):,} levels in {len(column):,} rows, "
+            "like an identifier. If it names the rows, drop it or make it the index with "
+            "set_index. If it holds groups, merge the rare ones."
+        )
+    return levels
+
+
+def _encode(frame: pd.DataFrame, terms: list[_Term]) -> NDArray[np.float64]:
+    parts = []
+    for name, levels in terms:
+        if not levels:
+            parts.append(as_floats(frame[[name]]))
+            continue
+        codes, distinct = pd.factorize(frame[name])
+        labels = pd.Index([category_label(level) for level in distinct])
+        if len(unseen := labels.difference(levels)):
+            raise ValueError(
+                f"The covariate {name!r} has the {name_labels('level', unseen)}, but was fitted "
+                f"with the {name_labels('level', levels)}. Use one of those, or fit again with "
+                "rows of the new group."
+            )
+        parts.append(np.equal.outer(labels.to_numpy(object), levels[1:] or levels)[codes])
+    return np.hstack(parts, dtype=np.float64)
+
+
+def _refuse_repeated(names: pd.Index) -> None:
+    if len(repeated := names[names.duplicated()].unique()):
+        raise ValueError(
+            f"The {name_labels('name', repeated)} is duplicated among the covariates. Drop or "
+            "rename one of each."
+        )
+
+
+def _refuse_incomplete(frame: pd.DataFrame) -> None:
+    if (holes := frame.isna().to_numpy()).any():
+        raise ValueError(
+            f"Found missing values in the {name_labels('covariate', frame.columns[holes.any(0)])}, "
+            f"in {name_labels('row', frame.index[holes.any(1)])}. Covariates must be complete: "
+            "drop those rows from both frames, fill them in, or give them a group of their own "
+            "with fillna('unknown')."
+        )
+
+
+def _refuse_dependent(values: NDArray[np.float64], columns: pd.Index) -> None:
+    spread = np.ptp(values, axis=0)
+    if (constant := spread <= 1e-14 * np.abs(values).max(axis=0)).any():
+        raise ValueError(
+            f"Found a constant value in the {name_labels('covariate', columns[constant])}. What "
+            "does not vary among the fitted rows explains no difference between them, so drop it."
+        )
+    if len(values) <= len(columns) + 1:
+        raise ValueError(
+            f"There are {len(columns)} covariates for {len(values)} rows. Use fewer covariates."
+        )
+    unit = (values - values.mean(axis=0)) / spread
+    triangle = np.asarray(np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r"))
+    if (explained := np.abs(triangle.diagonal()) < _TOLERANCE).any():
+        j = explained.argmax()
+        parts = columns[:j][np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) > _TOLERANCE]
+        relation = "duplicates" if len(parts) == 1 else "is collinear with"
+        raise ValueError(
+            f"The covariate {columns[j]!r} {relation} the {name_labels('covariate', parts)}, so "
+            "their effects cannot be told apart. Drop one of them."
+        )
+
+
+def _refuse_variables(values: NDArray[np.float64], columns: pd.Index, table: Table) -> None:
+    """Refuse a covariate with the name of a variable, or with its values up to sign and units."""
+    taken = evenly_spaced(len(values), min(len(values), _COMPARED_ROWS))
+    data = table.values[taken]
+    seen, data = ~np.isnan(data), np.nan_to_num(data - np.fmax.reduce(data))
+    named = np.equal.outer(columns.to_numpy(object), table.columns.map(as_text).to_numpy(object))
+    x, n = values[taken] - values.mean(axis=0), seen.sum(axis=0)
+    with np.errstate(all="ignore"):  # The correlation of each pair, on the rows that have both.
+        sums, totals = x.T @ seen, data.sum(axis=0)
+        products = x.T @ data - sums * totals / n
+        spreads = ((x * x).T @ seen - sums**2 / n) * ((data * data).sum(axis=0) - totals**2 / n)
+        same = (np.abs(products**2 / spreads - 1) < _TOLERANCE**2) & (n >= 2 * _SMALL_GROUP)
+    for i, j in np.argwhere(named | same)[:1]:
+        raise ValueError(
+            f"The covariate {columns[i]!r} is also a variable of the data, as "
+            f"{name_labels('column', table.columns[[j]])}, and would explain itself. Drop it from "
+            "the data or from the covariates."
+        )
