@@ -26,6 +26,7 @@ THREE = pattern(FIRST, MIDDLE, LAST)
 UNIDENTIFIED = pattern(FIRST, {3: 0.5, 4: 0.5})
 #: A pair within a factor of three variables, which then has too few covariances.
 UNUSABLE = pattern(FIRST, {1: 0.5, 2: 0.5})
+PHI = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 
 
 def container(groups):
@@ -40,7 +41,7 @@ def make_groups(
     """Groups for loadings with axes (chain, draw, variable, factor).
 
     A draw counts as identified unless one of its factors has only two loadings. Further keywords
-    are constants of format 2, such as ``misfit=0.05``, or ``order=`` with each variable's place.
+    are constants of later formats, such as ``ridge=0.25``, or ``order=`` with the places.
     """
     loadings = np.asarray(loadings, dtype=float)
     n_chains, n_draws, m, k = loadings.shape
@@ -72,7 +73,9 @@ def make_groups(
         {f"{name}_format_version": 1, f"{name}_scale": (variable, np.ones(m) * scale)},
         {variable: labels},
     )
-    for role, value in ({"format_version": 2} | stored if stored else {}).items():
+    for role, value in (
+        {"format_version": 2 + ("ridge" in stored)} | stored if stored else {}
+    ).items():
         constants[f"{name}_{role}"] = ((variable,) * np.ndim(value), value)
     mu = np.ones(m) * mu
     mu_dims = {1: (variable,), 2: (row, variable), 3: (*sample, variable)}
@@ -87,6 +90,51 @@ def make_groups(
         ),
         "constant_data": constants,
     }
+
+
+def add_correlation(groups, correlation, *, names=None, name="fa"):
+    """Make the first columns correlated factors, given one Φ or one for each draw."""
+    posterior, constants = groups["posterior"], groups["constant_data"]
+    q, dims = np.shape(correlation)[-1], (f"{name}_correlated", f"{name}_correlated_bis")
+    coords = dict.fromkeys(dims, np.arange(q) if names is None else list(names))
+    draws = np.broadcast_to(correlation, (*posterior[f"{name}_identified"].shape, q, q)).copy()
+    posterior[f"{name}_correlation"] = ("chain", "draw", *dims), draws
+    free = np.full((constants.sizes[f"{name}_variable"], q), -1)
+    constants[f"{name}_constraints"] = (f"{name}_variable", dims[0]), free
+    constants[f"{name}_format_version"] = 3
+    groups["posterior"] = posterior.assign_coords(coords)
+    groups["constant_data"] = constants.assign_coords({dims[0]: coords[dims[0]]})
+    return groups
+
+
+def add_covariates(groups, covariates, factor_effects, direct_effects=0.0, *, name="fa"):
+    """Add a frame of covariates, and their effects per s.d.: (q, p) and (m, p), or draws."""
+    posterior, constants, dim = groups["posterior"], groups["constant_data"], f"{name}_covariate"
+    mean, scale = covariates.mean().to_numpy(), covariates.std(ddof=0).to_numpy()
+    constants[f"{name}_covariates"] = (f"{name}_row", dim), (covariates.to_numpy() - mean) / scale
+    constants[f"{name}_covariate_mean"] = dim, mean
+    constants[f"{name}_covariate_scale"] = dim, scale
+    effects = {"factor": ("correlated", factor_effects), "direct": ("variable", direct_effects)}
+    for kind, (rows, values) in effects.items():
+        dims = ("chain", "draw", f"{name}_{rows}")
+        shape = (*(posterior.sizes[each] for each in dims), len(mean))
+        posterior[f"{name}_{kind}_effects"] = (*dims, dim), np.broadcast_to(values, shape).copy()
+    for group in ("posterior", "constant_data"):
+        groups[group] = groups[group].assign_coords({dim: list(covariates.columns)})
+    return groups
+
+
+def traits_groups(*patterns, correlation=None, names=None, seed=0, **options):
+    """Well-mixed chains around `PHI` and the given patterns, by default `THREE`."""
+    groups = noisy_groups(*(patterns or [THREE]), seed=seed, **options)
+    correlation = np.asarray(PHI if correlation is None else correlation)
+    shape = (*groups["posterior"]["fa_identified"].shape, *correlation.shape)
+    noise = np.triu(np.random.default_rng(seed + 1).uniform(-0.03, 0.03, shape), 1)
+    return add_correlation(groups, correlation + noise + noise.mT, names=names)
+
+
+def traits_result(*patterns, **options):
+    return container(traits_groups(*patterns, **options))
 
 
 def make_result(loadings, **options):

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_sbfa.posterior.draws.result import Draws
+from pymc_sbfa.posterior.draws.arrays import Draws
 
 
 def tails(prob: float) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from pymc_sbfa.posterior.draws.result import chunks
+from pymc_sbfa.posterior.draws.arrays import chunks
 
 _MIN_DRAWS = 4  # ArviZ's minimum
 _ROUNDED_INFINITY = 1e6  # an R-hat beyond this has only rounding error in its denominator

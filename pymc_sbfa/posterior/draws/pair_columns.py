@@ -24,7 +24,9 @@ class PairColumns(NamedTuple):
 
 
 def find_pair_columns(
-    blocks: Iterable[tuple[tuple[np.ndarray, ...], np.ndarray]], deviations: np.ndarray
+    blocks: Iterable[tuple[tuple[np.ndarray, ...], np.ndarray]],
+    deviations: np.ndarray,
+    n_correlated: int,
 ) -> PairColumns:
     """Return the columns of two loadings, and those that only stray loadings make longer.
 
@@ -43,7 +45,7 @@ def find_pair_columns(
         first, second = np.sort(largest, axis=0)
         share = 1 - squares.sum(axis=1) / total
         covariance = values[each, first] * values[each, second]
-        kept = (share >= _MIN_SHARE_OF_EVIDENCE) & (covariance != 0)
+        kept = (share >= _MIN_SHARE_OF_EVIDENCE) & (covariance != 0) & (columns >= n_correlated)
         entries = chains[within], draws[within], columns, first, second, covariance, share
         parts.append([field[kept] for field in entries])
         owners, variables = np.nonzero(squares[kept])

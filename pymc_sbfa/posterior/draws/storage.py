@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SAMPLE_DIMS = ("chain", "draw")
 

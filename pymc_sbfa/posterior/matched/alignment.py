@@ -5,7 +5,6 @@ import numpy as np
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
 from pymc_sbfa.posterior.predict.conditional import allocate
 
 
@@ -42,7 +41,7 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     """
     result = read_result(idata, name)
     result.usable_draws()
-    matching = match_factors(result)
+    matching = result.matching
     loadings = allocate((*result.usable.shape, *matching.mean.shape))
     for block, matched in matching.blocks(result.all_draws()):
         loadings[block] = matched

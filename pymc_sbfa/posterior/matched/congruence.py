@@ -3,7 +3,10 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pymc_sbfa.posterior.draws.result import Draws, Result
+from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.posterior.draws.arrays import Draws
+from pymc_sbfa.posterior.draws.columns import Columns
+from pymc_sbfa.posterior.draws.intervals import thin
 
 #: The least cosine of a match. At √½, a column cannot match two orthogonal references.
 MIN_CONGRUENCE = 0.7
@@ -24,10 +27,11 @@ def unit(columns: np.ndarray) -> np.ndarray:
     return columns / np.where(lengths > 0, lengths, 1)[..., None, :]
 
 
-def unit_columns(result: Result, block: Draws, loadings: np.ndarray) -> np.ndarray:
-    """Return the direction of each factor, free of the variables' units. Pairs become zero."""
+def unit_columns(result: Columns, block: Draws, loadings: np.ndarray) -> np.ndarray:
+    """Return the directions of the independent columns, free of units. All others become zero."""
     directions = unit(loadings / result.deviations[:, None])
-    directions *= result.is_factor[block][:, None, : loadings.shape[-1]]
+    directions *= result.is_matched[block][:, None, : loadings.shape[-1]]
+    directions[..., : result.n_correlated] = 0
     return directions
 
 
@@ -52,7 +56,7 @@ def assign(directions: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, 
     return columns, signs
 
 
-def find_references(result: Result) -> np.ndarray:
+def find_references(result: Columns) -> np.ndarray:
     """Return the directions of the factors that recur, with axes (variable, factor).
 
     Each round assigns some evenly spaced usable draws to the references, and replaces each
@@ -60,7 +64,7 @@ def find_references(result: Result) -> np.ndarray:
     """
     chains, draws = np.nonzero(result.usable)
     size = min(len(draws), _TRAINING_DRAWS)
-    chosen = np.arange(size) * len(draws) // max(size, 1)
+    chosen = evenly_spaced(len(draws), size)
     # The chains take turns, latest draws first, so that none fills the room for references.
     chosen = chosen[np.argsort(-draws[chosen], kind="stable")]
     references = np.zeros((len(result.labels), 0))
@@ -69,8 +73,47 @@ def find_references(result: Result) -> np.ndarray:
     return references
 
 
-def _refine(result: Result, draws: Draws, references: np.ndarray, found: bool) -> np.ndarray:
-    room = _REFERENCES_PER_COLUMN * (int(result.is_factor.sum(axis=-1).max()) + 1)
+def match_correlated(result: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Return the column and the sign of each correlated factor, with axes (chain, draw, factor).
+
+    Every draw has all of them, so each gets its closest column, however poor. Chains that found
+    different traits then show as a low congruence between them.
+    """
+    q, shape = result.n_correlated, result.identified.shape
+    columns = np.tile(np.arange(q), (*shape, 1))
+    signs = np.ones(columns.shape, np.int8)
+    if not q:
+        return columns, signs
+    training = thin(result.all_draws(), _TRAINING_DRAWS)
+    references = unit(
+        next(result.blocks(thin(training, 1)))[1][0, :, :q] / result.deviations[:, None]
+    )
+    for draws in [training] * (_ROUNDS - 1) + [result.all_draws()]:
+        sums = np.zeros_like(references)
+        for block, loadings in result.blocks(draws):
+            directions = unit(loadings[..., :q] / result.deviations[:, None])
+            congruence = references.T @ directions
+            if not result.keeps_columns:
+                columns[block] = _closest(np.abs(congruence))
+            chosen = columns[block][..., None]
+            signs[block] = np.where(np.take_along_axis(congruence, chosen, 2)[..., 0] < 0, -1, 1)
+            sums += np.einsum(
+                "nji,nj->ij", np.take_along_axis(directions.mT, chosen, 1), signs[block]
+            )
+        references = unit(sums)
+    return columns, signs
+
+
+def _closest(gain: np.ndarray) -> np.ndarray:
+    """Solve a stack of square assignment problems, of which most are plain."""
+    columns = gain.argmax(axis=2)
+    for draw in np.flatnonzero((np.diff(np.sort(columns), axis=1) == 0).any(axis=1)):
+        columns[draw] = linear_sum_assignment(gain[draw], maximize=True)[1]
+    return columns
+
+
+def _refine(result: Columns, draws: Draws, references: np.ndarray, found: bool) -> np.ndarray:
+    room = _REFERENCES_PER_COLUMN * (int(result.is_matched.sum(axis=-1).max()) + 1)
     sums = np.zeros((room, len(references)))
     present = np.zeros((len(draws[0]), room), bool)
     visits = iter(present)

@@ -7,8 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymc_sbfa.posterior.draws.result import Draws, Result
-from pymc_sbfa.posterior.matched.congruence import assign, find_references, unit, unit_columns
+from pymc_sbfa.posterior.draws.arrays import Draws
+from pymc_sbfa.posterior.draws.columns import Columns
+from pymc_sbfa.posterior.matched.congruence import (
+    assign,
+    find_references,
+    match_correlated,
+    unit,
+    unit_columns,
+)
 
 #: A factor, a pair or a loading is reported if it is more likely present than not.
 PROBABLE = 0.5
@@ -25,9 +32,11 @@ MIN_AGREEMENT = 0.9
 class Matching:
     """The factors that recur in the draws: the probable ones first, by variance explained.
 
+    Correlated factors come before all others, which are then the clusters.
+
     Attributes
     ----------
-    result : Result
+    result : Columns
         Where the draws come from.
     found : numpy.ndarray
         The column that holds each factor, or -1, with axes (chain, draw, factor). Unlike
@@ -45,7 +54,7 @@ class Matching:
         The least congruence between two chains' mean loadings: 0 if a chain lacks the factor.
     """
 
-    result: Result
+    result: Columns
     found: np.ndarray
     signs: np.ndarray
     names: pd.Index
@@ -69,8 +78,26 @@ class Matching:
         """The positions of the factors that are probably present.
 
         A tie does not count, or two chains in two modes would have the factors of both.
+        Clusters are not among them.
         """
-        return np.flatnonzero(self.presence > PROBABLE)
+        return np.flatnonzero(self.presence[: self.n_factors] > PROBABLE)
+
+    @property
+    def n_factors(self) -> int:
+        """How many of the matched columns are factors, probable or not. The rest are clusters."""
+        return min(self.result.n_correlated or len(self.names), len(self.names))
+
+    @cached_property
+    def correlation(self) -> np.ndarray | None:
+        """Φ in the matched order and signs, with axes (chain, draw, q, q), if the model has it."""
+        if self.result.correlation is None or not self.n_factors:
+            return None
+        return self.arrange_correlated(self.arrange_correlated(self.result.correlation).mT)
+
+    def arrange_correlated(self, values: np.ndarray) -> np.ndarray:
+        """Permute and flip the last axis of an array with axes (chain, draw, any, q)."""
+        columns, signs = (array[..., None, : self.n_factors] for array in (self.found, self.signs))
+        return np.take_along_axis(values, columns, axis=-1) * signs + 0.0
 
     @cached_property
     def every_chain(self) -> np.ndarray:
@@ -149,36 +176,40 @@ class Matching:
         return pd.DataFrame(values, self.result.labels, self.names).iloc[:, self.reported]
 
 
-def match_factors(result: Result) -> Matching:
+def match_factors(result: Columns) -> Matching:
     """Assign the columns of every draw to common factors. Without usable draws there are none."""
-    references = find_references(result)
-    found = np.full((*result.usable.shape, references.shape[1]), -1, np.intp)
+    q, references = result.n_correlated, find_references(result)
+    m, n = len(references), q + references.shape[1]
+    found = np.full((*result.usable.shape, n), -1, np.intp)
     signs = np.zeros(found.shape, np.int8)
-    total, included = np.zeros((2, *references.shape))
-    chain_totals = np.zeros((len(found), *references.shape))
-    explained = np.zeros(references.shape[1])
-    for block, loadings in result.blocks(result.all_draws(), references.size):
-        found[block], signs[block] = assign(unit_columns(result, block, loadings), references)
-        matched = _arrange(loadings, found[block], signs[block])
+    found[..., :q], signs[..., :q] = match_correlated(result)
+    total, included = np.zeros((2, m, n))
+    chain_totals, explained = np.zeros((len(found), m, n)), np.zeros(n)
+    for block, covariance in result.covariances(result.all_draws(), m * n):
+        directions = unit_columns(result, block, covariance.loadings)
+        found[..., q:][block], signs[..., q:][block] = assign(directions, references)
+        matched = _arrange(covariance.loadings, found[block], signs[block])
         for chain in np.unique(block[0]):
             chain_totals[chain] += matched[block[0] == chain].sum(axis=0)
         matched[~result.usable[block]] = 0
         total += matched.sum(axis=0)
         included += (matched != 0).sum(axis=0)
-        explained += np.einsum("nij,nij,ni->j", matched, matched, 1 / result.variances[block])
+        structure = _arrange(covariance.structure, found[block], signs[block]) if q else matched
+        explained += np.einsum("nij,nij,ni->j", matched, structure, 1 / result.variances[block])
 
     visits = (found[result.usable] >= 0).sum(axis=0)
     presence = visits / max(result.usable.sum(), 1)
-    share = explained / np.maximum(visits, 1) / len(result.labels)
-    order = np.lexsort((-share, presence <= PROBABLE))
+    share = explained / np.maximum(visits, 1) / m
+    order = np.lexsort((-share, presence <= PROBABLE, np.arange(n) >= q))
+    if result.keeps_columns:
+        order[:q] = range(q)
     listed = is_listed(presence, (found >= 0).mean(axis=1))
     # Each factor takes its name from a different variable.
-    order = order[listed[order]][: len(result.labels)]
+    order = order[listed[order]][:m]
 
     mean = total[:, order] / visits[order]
-    names, flips = name_columns(
-        result, mean / result.deviations[:, None], presence[order] > PROBABLE
-    )
+    first = order < q if q else presence[order] > PROBABLE
+    names, flips = name_columns(result, mean / result.deviations[:, None], first, given=True)
     return Matching(
         result,
         found=found[..., order],
@@ -216,9 +247,13 @@ def _arrange(values: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.n
 
 
 def name_columns(
-    result: Result, mean: np.ndarray, probable: np.ndarray
+    result: Columns, mean: np.ndarray, probable: np.ndarray, given: bool = False
 ) -> tuple[pd.Index, np.ndarray]:
-    """Return each factor's name, and the sign that makes its namesake's loading positive."""
+    """Return each factor's name, and the sign that makes its namesake's loading positive.
+
+    With `given`, the first columns are the model's correlated factors. If the model names them,
+    they keep those names, and their first markers load positively.
+    """
     strength, factors = np.abs(mean), np.arange(mean.shape[1])
     leaders = np.zeros(len(factors), np.intp)
     # A variable that is the strongest of two factors names the one on which it loads more.
@@ -227,14 +262,20 @@ def name_columns(
         strength[leaders[factor]] = -1
     names, flips = result.labels[leaders], np.where(mean[leaders, factors] < 0, -1, 1)
 
-    named = result.groups["constant_data"].get(result.key("named_loadings"))
-    if named is None:
-        return names, flips.astype(np.int8)
-    # The user's names follow the loadings, as thinning may change which variable is strongest.
-    named = named.transpose(result.variable_dim, ...)
-    (columns,), (signs,) = assign(unit(mean)[None], unit(named.to_numpy()))
-    given = named.get_index(named.dims[1])[columns >= 0].tolist()
-    texts = [f"{label} (variable)" if label in given else label for label in map(str, names)]
-    for text, column, sign in zip(given, columns[columns >= 0], signs[columns >= 0], strict=True):
-        texts[column], flips[column] = text, sign
-    return pd.Index(texts), flips.astype(np.int8)
+    chosen = dict(zip(factors, result.given_names if given else (), strict=False))
+    for factor in chosen:
+        flips[factor] = -1 if mean[result.pivots[0, 0, factor], factor] < 0 else 1
+    if result.is_named:
+        # These names follow the loadings, as thinning may change which variable is strongest.
+        named = result.groups["constant_data"][result.key("named_loadings")]
+        named = named.transpose(result.variable_dim, ...)
+        (columns,), (signs,) = assign(unit(mean)[None], unit(named.to_numpy()))
+        for text, column, sign in zip(named.get_index(named.dims[1]), columns, signs, strict=True):
+            if column >= 0:
+                chosen[column], flips[column] = text, sign
+    if chosen or result.is_named:
+        texts = (
+            f"{text} (variable)" if text in chosen.values() else text for text in map(str, names)
+        )
+        names = pd.Index([chosen.get(factor, text) for factor, text in enumerate(texts)])
+    return names, flips.astype(np.int8)

@@ -8,7 +8,6 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 
 
@@ -47,7 +46,7 @@ def name_factors(
     >>> sbfa.factor_scores(named, factors="dollar bloc")  # doctest: +SKIP
     """
     result = read_result(idata, name)
-    matching = match_factors(result)
+    matching = result.matching
     if isinstance(names, Mapping | pd.Series):
         positions, new = matching.locate(list(names.keys())), list(dict(names).values())
     else:

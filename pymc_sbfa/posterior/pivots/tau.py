@@ -7,7 +7,6 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.kernels.core.state import PAISLEY_CARIN
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Result, read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
 from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 from pymc_sbfa.priors import OneParameterBeta, PaisleyCarin, TwoParameterBeta
@@ -54,7 +53,7 @@ def slab_probabilities(
         sizes[chains, draws, : loadings.shape[-1]] = np.count_nonzero(loadings, axis=1)
     after_pivot = len(result.labels) - 1 - result.places[result.pivots]
 
-    matching = match_factors(result)
+    matching = result.matching
     columns = matching.found[..., matching.reported]
     ones, free = (np.take_along_axis(x, columns, axis=-1) for x in (sizes - 1, after_pivot))
     ones, free = np.where(columns >= 0, (ones, free), 0)

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.likelihoods.working import compress
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching, match_factors
+from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
 from pymc_sbfa.posterior.pivots.identification import dropped_chains, kept_share
 from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS, with_pivots
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
@@ -35,7 +35,7 @@ _MORE_SAMPLING = (
 
 def convergence_warnings(idata: InferenceData, name: str | None = None) -> list[str]:
     """Return what `summary` would say of the chains, with no look at the structural zeros."""
-    diagnosis = diagnose_fit(match_factors(read_result(idata, name)))
+    diagnosis = diagnose_fit(read_result(idata, name).matching)
     return list(check_chains(diagnosis)) or list(check_effective_size(diagnosis))
 
 

@@ -9,7 +9,7 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.mixing import diagnose
 from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching, match_factors
+from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
 from pymc_sbfa.posterior.measures.implied import covariance_functionals
 from pymc_sbfa.posterior.pivots.selection import with_pivots
 
@@ -46,7 +46,7 @@ def convergence(idata: InferenceData, *, name: str | None = None) -> pd.DataFram
         - ``loading[x on f]`` for every matched loading beyond 0.3, and each factor's strongest, if
           some chain favours the factor. It is zero in the draws that lack the factor.
     """
-    return diagnose_fit(match_factors(read_result(idata, name)), idata).table
+    return diagnose_fit(read_result(idata, name).matching, idata).table
 
 
 @dataclass(frozen=True)

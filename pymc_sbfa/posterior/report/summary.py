@@ -9,7 +9,6 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
 from pymc_sbfa.posterior.matched.pairs import pair_table
 from pymc_sbfa.posterior.pivots import structure
 from pymc_sbfa.posterior.pivots.identification import kept_share
@@ -131,8 +130,8 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
     (22, 4)
     """
     result = read_result(idata, name)
-    matching = match_factors(result)
-    diagnosis = diagnose_fit(matching, idata)
+    matching = result.matching
+    diagnosis = diagnose_fit(matching, result)
     factors = {
         "presence": matching.presence,
         "variance_share": matching.variance_share,
@@ -158,14 +157,14 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
         kept_share=kept_share(result),
         convergence=diagnosis.table,
         warnings=all_warnings(diagnosis),
-        **(_pivot_view(idata, result) if result.identified.any() else {}),
+        **(_pivot_view(result) if result.identified.any() else {}),
     )
     return replace(fit, _page=compose(fit, diagnosis))
 
 
-def _pivot_view(idata: InferenceData, result: Result) -> dict[str, Any]:
+def _pivot_view(result: Result) -> dict[str, Any]:
     selection = with_pivots(result, None)
-    probabilities = structure.n_factors_probabilities(idata, name=result.name)
+    probabilities = structure.n_factors_probabilities(result)
     return {
         "n_factors": int(probabilities.argmax()),
         "n_factors_probabilities": probabilities,

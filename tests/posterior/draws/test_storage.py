@@ -69,7 +69,7 @@ def before_and_after(tmp_path_factory):
     results["sampled"] = sampled()
     for kind, idata in results.items():
         idata.to_netcdf(folder / f"{kind}.nc")
-    command = [sys.executable, "-m", "tests.posterior.test_stored", folder]
+    command = [sys.executable, "-m", "tests.posterior.draws.test_storage", folder]
     subprocess.run(command, cwd=Path(__file__).parents[3], check=True)
     after = json.loads((folder / "answers.json").read_text())
     return {kind: (answers(idata), after[kind]) for kind, idata in results.items()}
