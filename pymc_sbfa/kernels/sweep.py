@@ -50,8 +50,7 @@ from pymc_sbfa.kernels.moves.rotation import RotationScratch, new_rotation_scrat
 from pymc_sbfa.kernels.moves.shear import shear_factors
 from pymc_sbfa.kernels.moves.sparsity import update_sparsity
 from pymc_sbfa.kernels.moves.spurious import update_spurious
-from pymc_sbfa.kernels.runtime.addresses import by_reference
-from pymc_sbfa.kernels.runtime.jit import entry
+from pymc_sbfa.kernels.runtime.jit import by_reference, entry
 
 
 class Prior(NamedTuple):

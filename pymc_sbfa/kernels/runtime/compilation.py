@@ -8,6 +8,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from pymc_sbfa.internals.shortcuts import compiler_lock
+
 _log = logging.getLogger("pymc.sbfa")
 
 
@@ -32,11 +34,11 @@ def specialise(function: Any, *arguments: Any) -> Callable:
     """
     if numba.config.DISABLE_JIT:
         return function
-    collecting = gc.isenabled()
-    gc.disable()  # Numba makes millions of objects, and each collection walks all of PyMC's too.
-    try:
-        with event.install_listener("numba:compile", _Announcer()):
+    with compiler_lock, event.install_listener("numba:compile", _Announcer()):
+        collecting = gc.isenabled()
+        gc.disable()  # Numba makes millions of objects, and each collection walks PyMC's too.
+        try:
             return function.compile(tuple(map(numba.typeof, arguments)))
-    finally:
-        if collecting:
-            gc.enable()
+        finally:
+            if collecting:
+                gc.enable()

@@ -1,42 +1,45 @@
-"""How the kernels are compiled and cached."""
+"""The decorators that compile the kernels."""
 
 import hashlib
-import inspect
 import re
 import sys
+import uuid
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 
-from pymc_sbfa.kernels.runtime.linking import InnerCompiler
+from pymc_sbfa.internals.shortcuts import ENTRY_OPTIONS, INNER_OPTIONS, by_reference, enable_cache
+
+__all__ = ["by_reference", "entry", "fingerprint", "inline", "kernel", "vectorized"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The modules that shape machine code.
+_IMPORT = re.compile(
+    r"^ *from (pymc_sbfa\.(?:kernels\.[\w.]+|internals\.(?!caching)\w+)) import", flags=re.MULTILINE
+)
 
 
 @cache
 def fingerprint(module: str) -> str:
     """Hash the source of a kernel module and of all those that it imports."""
-    source = inspect.getsource(sys.modules[module])
-    imported = re.findall(r"^from (pymc_sbfa\.kernels\.[\w.]+) import", source, flags=re.MULTILINE)
-    text = "".join([source, str(numba.config.BOUNDSCHECK), *map(fingerprint, imported)])
+    if module not in sys.modules:  # A shortcut that this Numba does not allow.
+        return ""
+    # The loader can read from a zip file too. Code that has no source is never taken for another's.
+    loader: Any = sys.modules[module].__loader__
+    source = loader.get_source(module) or uuid.uuid4().hex
+    imported = map(fingerprint, _IMPORT.findall(source))
+    text = "".join([source, str(numba.config.BOUNDSCHECK), *imported])
     return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
 # An option that is left unset is inherited from whichever caller is compiled first.
-_DEFAULTS = {
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": True,
-    "forceinline": False,
-    "fastmath": False,
-    "nogil": False,
-    "cache": True,
-}
+_DEFAULTS = {"error_model": "numpy", "forceinline": False, "fastmath": False, "nogil": False}
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
+def _compiler(cached: bool = False, **options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         if numba.config.DISABLE_JIT:
             function.py_func = function  # type: ignore[attr-defined]
@@ -44,27 +47,22 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
         # Numba keeps a cached caller when its callee in another file changes. It names the
         # cache files after the function, so a fingerprint in the name retires them.
         function.__qualname__ += "_" + fingerprint(function.__module__)
-        settings = _DEFAULTS | options
-        try:
-            return numba.njit(**settings)(function)
-        except RuntimeError:  # No folder is writable: compile in each process.
-            return numba.njit(**settings | {"cache": False})(function)
+        compiled = numba.njit(**_DEFAULTS | options)(function)
+        if cached:
+            enable_cache(compiled)
+        return compiled
 
     return decorate
 
 
-# Without its runtime, Numba counts no references and refuses to compile an allocation.
-_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "cache": False}
-_INNER |= {"pipeline_class": InnerCompiler}
-
-entry = _compiler(nogil=True)
+entry = _compiler(**ENTRY_OPTIONS, nogil=True, cached=True)
 """For functions that Python calls. Chains on several threads run side by side."""
 
-kernel = _compiler(**_INNER)
+kernel = _compiler(**INNER_OPTIONS)
 """For functions that only compiled code calls. They cannot allocate."""
 
-inline = _compiler(**_INNER, forceinline=True)
+inline = _compiler(**INNER_OPTIONS, forceinline=True)
 """For small kernels in inner loops, where a call would cost more than the work."""
 
-vectorized = _compiler(**_INNER, forceinline=True, fastmath={"reassoc", "contract"})
+vectorized = _compiler(**INNER_OPTIONS, forceinline=True, fastmath={"reassoc", "contract"})
 """For sums that may be reordered. Infinities and NaN keep their meaning."""

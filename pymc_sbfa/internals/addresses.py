@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core.cgutils import alloca_once_value, gep_inbounds
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -59,7 +59,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(Reference)
 def _read_field(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
-    field = cgutils.gep_inbounds(builder, address, 0, kind.target.fields.index(name))
+    field = gep_inbounds(builder, address, 0, kind.target.fields.index(name))
     if isinstance(kind.field(name), Reference):
         return field
     # A tuple never changes. Told so, LLVM reads a field once for a whole loop, and can vectorise.
@@ -75,7 +75,7 @@ def _type_reference(context: Any) -> Any:
 
 @lower_builtin(by_reference, types.BaseNamedTuple)
 def _take_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    slot = cgutils.alloca_once_value(builder, arguments[0])
+    slot = alloca_once_value(builder, arguments[0])
     # An empty instruction that hides the address, so that no read moves before the write.
     barrier = ir.FunctionType(slot.type, [slot.type])
     return builder.asm(barrier, "", "=r,0,~{memory}", [slot], side_effect=True)

@@ -4,10 +4,13 @@ Numba optimises and builds each function together with all that it calls, so a k
 deep is built five times. Python never calls an inner kernel, so its IR is all that is needed.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+_HOOKS = "_optimize_final_module", "_get_module_for_linking", "_ensure_finalized", "_final_module"
 
 
 class _Unbuilt(JITCodeLibrary):
@@ -37,9 +40,8 @@ class InnerCompiler(Compiler):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        hooks = ("_optimize_final_module", "_get_module_for_linking", "_ensure_finalized")
-        codegen = self.state.targetctx.codegen()
-        if all(hasattr(JITCodeLibrary, hook) for hook in hooks) and hasattr(
-            codegen, "_data_layout"
-        ):
-            self.state.library = _Unbuilt(codegen, "kernel")
+        with suppress(AttributeError, TypeError):
+            codegen = self.state.targetctx.codegen()
+            library = JITCodeLibrary(codegen, "kernel")
+            if hasattr(codegen, "_data_layout") and all(hasattr(library, x) for x in _HOOKS):
+                self.state.library = _Unbuilt(codegen, "kernel")
