@@ -1,12 +1,17 @@
 """The covariance Ω = βΦβ' + Σ of a factor model, and all that is computed from it."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pymc_sbfa.kernels.latent.density import low_rank_logp
+
+#: For each pattern of holes, the variables that it lacks and the rows that have it.
+Patterns: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,20 @@ class LowRank:
         """Return the covariance of a draw that is held by role."""
         return cls(draw["loadings"], draw["sigma2"], draw.get("correlation"))
 
+    def __getitem__(self, index: Any) -> "LowRank":
+        """Return some covariances of a stack."""
+        correlation = None if self.correlation is None else self.correlation[index]
+        return LowRank(self.loadings[index], self.sigma2[index], correlation)
+
+    def standardized(self) -> "LowRank":
+        """Return the correlations of the variables."""
+        loadings = self.loadings / np.sqrt(self.diagonal)[..., None]
+        return LowRank(loadings, self.sigma2 / self.diagonal, self.correlation)
+
+    def only(self, columns: np.ndarray) -> "LowRank":
+        """Return what is left if all but the marked columns, of shape (..., k), are zero."""
+        return LowRank(self.loadings * columns[..., None, :], self.sigma2, self.correlation)
+
     @cached_property
     def root(self) -> np.ndarray:
         """The loadings B of independent factors that give the same covariance, BB' + Σ."""
@@ -48,6 +67,11 @@ class LowRank:
     @property
     def diagonal(self) -> np.ndarray:
         return self.common + self.sigma2
+
+    @property
+    def shares(self) -> np.ndarray:
+        """β ∘ βΦ / diag Ω: each factor's part of each variable's R². A part may be negative."""
+        return self.loadings * self.structure / self.diagonal[..., None]
 
     @cached_property
     def weighted(self) -> np.ndarray:
@@ -83,9 +107,60 @@ class LowRank:
         arrays = rows, self.root, self.sigma2
         return low_rank_logp(*(np.require(array, float, ["C", "W"]) for array in arrays))
 
+    def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """Draw n rows from each N(0, Ω), with axes (..., n, m)."""
+        *stack, m, k = self.loadings.shape
+        common = rng.standard_normal((*stack, n, k)) @ self.root.mT
+        return common + rng.standard_normal((*stack, n, m)) * np.sqrt(self.sigma2)[..., None, :]
+
+    def project(self, rows: np.ndarray) -> np.ndarray:
+        """Return β'Σ⁻¹z for rows z with NaN in the holes: all that they say of their factors."""
+        return np.where(np.isnan(rows), 0.0, rows) @ self.weighted
+
+    def factors_given(
+        self,
+        projected: np.ndarray,
+        patterns: Patterns,
+        rng: np.random.Generator | None = None,
+        spreads: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return the means of the factors of some rows, or with `rng` a draw of them.
+
+        With β and Σ cut to the observed entries of a row z ~ N(0, s²Ω), its factors are normal with
+        mean P⁻¹β'Σ⁻¹z and covariance s²P⁻¹, where P = Φ⁻¹ + β'Σ⁻¹β.
+
+        Parameters
+        ----------
+        projected : ndarray of shape (..., n, k)
+            The rows, from `project`.
+        patterns : list
+            Their holes, from `hole_patterns`.
+        rng : numpy.random.Generator, optional
+        spreads : ndarray of shape (..., n), optional
+            Each row's s, by default 1.
+        """
+        factors = np.empty_like(projected)
+        for holes, rows in patterns:
+            lost = self.weighted[..., holes, :].mT @ self.loadings[..., holes, :]
+            precision, target = self.factor_precision - lost, projected[..., rows, :].mT
+            if rng is not None:
+                # Noise with covariance P, added before solving, comes out with covariance P⁻¹.
+                noise = np.linalg.cholesky(precision) @ rng.standard_normal(target.shape)
+                target = target + (noise if spreads is None else noise * spreads[..., None, rows])
+            factors[..., rows, :] = np.linalg.solve(precision, target).mT
+        return factors
+
     @cached_property
     def _cholesky(self) -> np.ndarray:
         return np.linalg.cholesky(np.asarray(self.correlation))
+
+
+def hole_patterns(missing: np.ndarray) -> Patterns:
+    """Group the rows of an (n, m) mask by their holes, since each group shares one precision."""
+    members: defaultdict[bytes, list[int]] = defaultdict(list)
+    for row, holes in enumerate(missing):
+        members[holes.tobytes()].append(row)
+    return [(np.flatnonzero(missing[same[0]]), np.array(same)) for same in members.values()]
 
 
 def _mix(matrix: np.ndarray, by: np.ndarray) -> np.ndarray:
