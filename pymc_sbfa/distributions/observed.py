@@ -1,6 +1,6 @@
 """The observed variable under each likelihood, with the factors integrated out."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,7 +11,7 @@ from pymc_sbfa.distributions.base import FactorRV, Stream
 from pymc_sbfa.distributions.delegation import ask
 from pymc_sbfa.distributions.ops import LowRankLogp
 from pymc_sbfa.distributions.positive import GAMMA
-from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.base import SETTINGS, Observations
 from pymc_sbfa.likelihoods.copula import DiscreteCells, NormalScores
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.student import StudentObservations
@@ -21,9 +21,30 @@ _EDGE = 1e-9
 """Keeps a share off 0 and 1, where the margins of neighbouring columns meet."""
 
 
-class LowRankNormalRV(FactorRV):
-    """Rows of N(μ_t, S(ββ' + Σ)S). The log density of a row leaves out its NaN entries.
+class SymbolicLowRank(NamedTuple):
+    """What `LowRank` is to arrays: the covariance Ω = BB' + Σ in a graph."""
 
+    root: TensorVariable
+    sigma2: TensorVariable
+
+    def dense(self, m: int) -> TensorVariable:
+        return self.root @ self.root.T + np.eye(m) * self.sigma2
+
+    def logp(self, rows: TensorVariable) -> list[TensorVariable]:
+        """Return each row's log density under N(0, Ω), and its gradient. NaN is missing."""
+        return LowRankLogp()(rows, *self)
+
+    def draw(self, stream: Stream, n_rows: Any) -> TensorVariable:
+        m, k = self.root.shape
+        factors = stream(pt.random.normal, size=(n_rows, k))
+        errors = pt.sqrt(self.sigma2) * stream(pt.random.normal, size=(n_rows, m))
+        return factors @ self.root.T + errors
+
+
+class LowRankNormalRV(FactorRV):
+    """Rows of N(μ_t, SΩS). The log density of a row leaves out its NaN entries.
+
+    Its ``loadings`` are those of independent factors: the root of Ω, if the model's correlate.
     The other likelihoods' variables derive from it, and take further parameters.
     """
 
@@ -32,7 +53,7 @@ class LowRankNormalRV(FactorRV):
     _print_name = ("LowRankNormal", "\\operatorname{LowRankNormal}")
     roles: tuple[str, ...] = ("mu", "scale", "loadings", "sigma2", "n_rows")
     """The parameters by name. The step evaluates all that it does not sample, but ``n_rows``."""
-    settings: tuple[str, ...] = ("misfit", "weights")
+    settings: tuple[str, ...] = SETTINGS
     """The model's constants that `working_data` reads as well, where they exist."""
     observations: type[Observations] = Observations
 
@@ -48,13 +69,14 @@ class LowRankNormalRV(FactorRV):
 
     @staticmethod
     def draw(stream: Stream, shape: Any, mu: Any, scale: Any, *rest: Any) -> TensorVariable:
-        return mu + scale * _draw_rows(stream, *rest)
+        loadings, sigma2, n_rows = rest
+        return mu + scale * SymbolicLowRank(loadings, sigma2).draw(stream, n_rows)
 
     @staticmethod
     def logp(
         value: TensorVariable, mu: Any, scale: Any, loadings: Any, sigma2: Any, *_: Any
     ) -> TensorVariable:
-        density = LowRankLogp()((value - mu) / scale, loadings, sigma2)[0]
+        density = SymbolicLowRank(loadings, sigma2).logp((value - mu) / scale)[0]
         log_jacobian = pt.switch(pt.isnan(value), 0.0, pt.log(scale)).sum(axis=-1)
         # A mean that is NaN must not pass for a missing value.
         return pt.switch(pt.isnan(mu).any(), -float("inf"), density - log_jacobian)
@@ -67,7 +89,7 @@ class LowRankNormalRV(FactorRV):
 
 
 class LowRankStudentRV(LowRankNormalRV):
-    """Multivariate t rows, with the scatter matrix S(ββ' + Σ)S."""
+    """Multivariate t rows, with the scatter matrix SΩS."""
 
     name = "low_rank_student_t"
     extended_signature = "[rng],(m),(m),(m,k),(m),(),()->[rng],(m)"
@@ -79,7 +101,9 @@ class LowRankStudentRV(LowRankNormalRV):
     def draw(stream: Stream, shape: Any, mu: Any, scale: Any, *rest: Any) -> TensorVariable:
         loadings, sigma2, n_rows, nu = rest
         weights = pt.maximum(stream(GAMMA, nu / 2.0, 2.0 / nu, size=(n_rows, 1)), 1e-300)
-        return mu + scale * _draw_rows(stream, loadings, sigma2, n_rows) / pt.sqrt(weights)
+        return mu + scale * SymbolicLowRank(loadings, sigma2).draw(stream, n_rows) / pt.sqrt(
+            weights
+        )
 
     @staticmethod
     def logp(
@@ -107,8 +131,8 @@ class NormalScoresRV(LowRankNormalRV):
 
     @staticmethod
     def draw(stream: Stream, shape: Any, mu: Any, scale: Any, *rest: Any) -> TensorVariable:
-        *parameters, levels, cumulative, _, _ = rest
-        latent = mu + _draw_rows(stream, *parameters)
+        loadings, sigma2, n_rows, levels, cumulative, _, _ = rest
+        latent = mu + SymbolicLowRank(loadings, sigma2).draw(stream, n_rows)
         shares = pt.clip(pt.erfc(-latent / np.sqrt(2.0)) / 2.0, _EDGE, 1.0 - _EDGE)
         # With column i shifted by i, one search serves all columns.
         shifts = pt.arange(levels.shape[0])
@@ -155,7 +179,7 @@ class CovarianceRV(LowRankNormalRV):
         freedom = size - 1.0 - np.arange(m)
         diagonal = pt.sqrt(stream(GAMMA, pt.maximum(freedom, 1e-9) / 2.0, 2.0))
         bartlett = np.tri(m, k=-1) * stream(pt.random.normal, size=(m, m)) + np.eye(m) * diagonal
-        root = pt.linalg.cholesky(loadings @ loadings.T + np.eye(m) * sigma2)
+        root = pt.linalg.cholesky(SymbolicLowRank(loadings, sigma2).dense(m))
         rows = scale[:, None] * (root @ (bartlett * (freedom > 0.0)))
         return rows @ rows.T / (size - 1.0)
 
@@ -165,7 +189,7 @@ class CovarianceRV(LowRankNormalRV):
     ) -> TensorVariable:
         size, m = rest[-1], loadings.type.shape[0]
         rows = pt.concatenate([value / scale / scale[:, None], pt.zeros((1, m))])
-        density, gradient = LowRankLogp()(rows, loadings, sigma2)
+        density, gradient = SymbolicLowRank(loadings, sigma2).logp(rows)
         # The gradient of the rows of a matrix S is -SΩ⁻¹.
         minus_trace = (gradient[:-1] * np.eye(m)).sum()
         return size * (density[-1] - pt.log(scale).sum()) + (size - 1.0) / 2.0 * minus_trace
@@ -175,10 +199,3 @@ OBSERVED = {
     kind.observations: kind
     for kind in (LowRankNormalRV, LowRankStudentRV, NormalScoresRV, DiscreteCopulaRV, CovarianceRV)
 }
-
-
-def _draw_rows(stream: Stream, loadings: Any, sigma2: Any, n_rows: Any) -> TensorVariable:
-    m, k = loadings.shape
-    factors = stream(pt.random.normal, size=(n_rows, k))
-    errors = pt.sqrt(sigma2) * stream(pt.random.normal, size=(n_rows, m))
-    return factors @ loadings.T + errors

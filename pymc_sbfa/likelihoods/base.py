@@ -6,12 +6,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pymc_sbfa.kernels.latent.density import low_rank_logp
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS, Counts, count_rows
 from pymc_sbfa.likelihoods.misfit import effective_rows
 from pymc_sbfa.likelihoods.moments import estimate_covariance
 from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, compress, matrix_root
+
+SETTINGS = ("misfit", "weights", "are_frequencies")
+"""The constants of a model that say how its rows count. Any may be absent."""
 
 
 class Sketch(NamedTuple):
@@ -38,7 +41,7 @@ class IncompleteRows(WorkingData):
 
     def refresh(self, rng: np.random.Generator, draw: Values) -> None:
         incomplete = self._stack[: len(self._missing)]
-        fill_holes(rng, incomplete, self._missing, draw["loadings"], draw["sigma2"])
+        fill_holes(rng, incomplete, self._missing, LowRank.of(draw).root, draw["sigma2"])
         self.replace(self._stack)
 
 
@@ -49,7 +52,7 @@ class Observations:
     ----------
     inputs : mapping
         Arrays by role: ``data``, ``mu``, ``scale`` and the likelihood's own `constants`. A model
-        adds ``misfit``, ``max_factors`` and any ``weights``, and a step the priors it needs.
+        adds ``max_factors`` and its `SETTINGS`, and a step the priors it needs.
     """
 
     constants: ClassVar[tuple[str, ...]] = ()
@@ -62,11 +65,18 @@ class Observations:
 
     def __init__(self, inputs: Values) -> None:
         self.inputs, self.data = inputs, np.asarray(inputs["data"], float)
-        self.misfit = float(inputs.get("misfit", 0.0))
+
+    @property
+    def settings(self) -> dict[str, np.ndarray]:
+        return {role: self.inputs[role] for role in SETTINGS if role in self.inputs}
+
+    @property
+    def misfit(self) -> float:
+        return float(self.inputs.get("misfit", 0.0))
 
     @cached_property
     def counts(self) -> Counts:
-        return count_rows(self.data, self.inputs.get("weights"))
+        return count_rows(self.data, self.inputs.get("weights"), self.inputs.get("are_frequencies"))
 
     @cached_property
     def residuals(self) -> Floats:
@@ -81,12 +91,12 @@ class Observations:
         """Whether the covariance can be estimated freely, and a misfit can have an effect."""
         return self.counts.size > self.data.shape[1] + 1
 
-    @property
+    @cached_property
     def has_latent_cells(self) -> np.ndarray:
         """Mark the rows with a cell whose Gaussian value is unknown."""
         return np.isnan(self.data).any(axis=1)
 
-    @cached_property
+    @property
     def is_estimated(self) -> bool:
         """Whether estimated cross products must stand in for the rows.
 
@@ -170,14 +180,14 @@ class Observations:
 
     def row_logp(self, draw: Values) -> Floats:
         """Return each row's log density at ``mu``, ``loadings``, ``sigma2`` and `parameters`."""
-        return normal_logp(self.centred(draw["mu"]), draw)[0] + self.log_jacobian()
+        return LowRank.of(draw).logp(self.centred(draw["mu"]))[0] + self.log_jacobian()
 
     def sampled_logp(self, draw: Values) -> float:
         """Return the log likelihood that the working data stand for."""
         if not self.is_estimated:
             return float(self.powers @ self.row_logp(draw))
         rows = self.sketch.rows
-        density = normal_logp(np.concatenate([rows, np.zeros_like(rows[:1])]), draw)[0]
+        density = LowRank.of(draw).logp(np.concatenate([rows, np.zeros_like(rows[:1])]))[0]
         each = (density[:-1] - density[-1]).sum() + density[-1]
         return float(self.effective_rows() * (each - np.log(self.inputs["scale"]).sum()))
 
@@ -240,9 +250,3 @@ def mirror(rows: Floats, size: float) -> tuple[Floats, Floats]:
     """Return weighted rows with a mean of zero, that count as `size` with these mean products."""
     n = len(rows)
     return np.sqrt(n) * np.concatenate([rows, -rows]), np.full(2 * n, size / (2 * n))
-
-
-def normal_logp(residuals: Floats, draw: Values) -> tuple[Floats, Floats]:
-    """Return the log density of each row under N(0, ββ' + Σ), and its gradient."""
-    arrays = residuals, draw["loadings"], draw["sigma2"]
-    return low_rank_logp(*(np.require(array, float, ["C", "W"]) for array in arrays))

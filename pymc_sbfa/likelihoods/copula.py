@@ -5,16 +5,17 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.special import log_softmax, ndtr, ndtri
-from scipy.stats import qmc
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
 from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
 from pymc_sbfa.likelihoods.base import Likelihood, Observations, Sketch, mirror
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.margins import Cells, Margins, fit_margins
 from pymc_sbfa.likelihoods.polychoric import polychoric_sketch
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData
+from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale
 
 LATENT_NOISE = (2.5, 0.9)
 """The shape of `HeywoodPrior`, with a mean of 0.6: what a typical item has of its own."""
@@ -49,9 +50,11 @@ class LatentCells(WorkingData):
         sweeps = 1
         if "cells" not in self.latent:
             self.latent["cells"], sweeps = self._start.copy(), FIRST_SWEEPS
+        cells = self.latent["cells"]
         for _ in range(sweeps):
-            draw_cells(rng, self.latent["cells"], self._intervals, draw["loadings"], draw["sigma2"])
-        self.replace(self.latent["cells"].T)
+            scales = draw_cells(rng, cells, self._intervals, LowRank.of(draw).root, draw["sigma2"])
+            rescale(draw, scales)
+        self.replace(cells.T)
 
 
 class NormalScores(Observations):
@@ -134,7 +137,8 @@ class DiscreteCells(NormalScores):
         return LatentCells(cells, self.inputs)
 
     def row_logp(self, draw: Values) -> Floats:
-        loadings = np.ascontiguousarray(draw["loadings"][:, draw["loadings"].any(axis=0)])
+        root = LowRank.of(draw).root
+        loadings = np.ascontiguousarray(root[:, root.any(axis=0)])
         if not np.isfinite(loadings).all() or not (draw["sigma2"] > 0.0).all():
             return np.full(len(self.data), -np.inf)
         rules = _rule(loadings.shape[1]), _normal_table()
@@ -142,7 +146,8 @@ class DiscreteCells(NormalScores):
         return logp + self.log_jacobian()
 
     def gaussian_rows(self, rng: np.random.Generator, draw: Values) -> tuple[Floats, Floats]:
-        loadings, sigma2 = np.array(draw["loadings"], order="C"), np.array(draw["sigma2"])
+        covariance = LowRank.of(draw)
+        loadings, sigma2 = np.array(covariance.root, order="C"), np.array(covariance.sigma2)
         sweeps = int(np.clip(CELLS_PER_DRAW // max(self.data.size, 1), *SWEEPS_PER_DRAW))
         if self._followed is None:
             fixed = _intervals(self.cells, sigma2, sigma2)._replace(cut=np.nan * sigma2)
@@ -150,7 +155,7 @@ class DiscreteCells(NormalScores):
             self._followed, sweeps = (start, fixed), FIRST_SWEEPS
         # They are kept standardised, since a binary variable's scale wanders between draws.
         cells, intervals = self._followed
-        spread = np.sqrt(np.vecdot(loadings, loadings) + sigma2)[:, None]
+        spread = np.sqrt(covariance.diagonal)[:, None]
         spread[self.margins.discrete == 0] = 1.0
         cells *= spread
         for _ in range(sweeps):
@@ -200,7 +205,7 @@ def _rule(r: int) -> Rule:
     if not r:
         return Rule(np.zeros((0, 1)), np.zeros(1))
     half = max(NODES // 2, 2 ** int(np.ceil(np.log2(2 * r))))
-    points = ndtri(qmc.Sobol(r, seed=0).random(half)).T
+    points = ndtri(scipy.stats.qmc.Sobol(r, seed=0).random(half)).T
     points = np.linalg.solve(np.linalg.cholesky(points @ points.T / half), points)
     points = np.concatenate([points, -points], axis=1)
     nodes = np.ascontiguousarray((1.0 + WIDENING / r) * points)

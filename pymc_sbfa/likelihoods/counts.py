@@ -1,10 +1,11 @@
 """How often each row counts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_sbfa.likelihoods.working import Floats
+from pymc_sbfa.numerics import kish_size
 
 MAX_REPEATED_CELLS = 20_000_000
 """Frequencies repeat the rows that have latent cells. Beyond this, one draw would take seconds."""
@@ -32,8 +33,11 @@ class Counts(NamedTuple):
         return mean, np.sqrt(squares / np.maximum(totals - 1.0, totals / 2.0))
 
 
-def count_rows(values: Floats, weights: Floats | None) -> Counts:
-    """Read whole numbers as frequencies, and scale any others to sum to Kish's (Σw)² / Σw²."""
+def count_rows(values: Floats, weights: Floats | None, are_frequencies: Any = None) -> Counts:
+    """Keep frequencies, and scale survey weights to sum to Kish's (Σw)² / Σw².
+
+    Unless `are_frequencies` says otherwise, whole numbers are frequencies.
+    """
     given = np.ones(len(values)) if weights is None else weights
     if given.shape != values.shape[:1]:
         raise ValueError(
@@ -41,9 +45,9 @@ def count_rows(values: Floats, weights: Floats | None) -> Counts:
             "new rows, with their own weights."
         )
     kept = given * ~np.isnan(values).all(axis=1)
-    if (given == given.round()).all():
+    if (given == given.round()).all() if are_frequencies is None else are_frequencies:
         return Counts(kept, float(kept.sum()), are_whole=True)
     shares = kept / kept.sum()
-    kish, least = 1.0 / (shares @ shares), min(np.count_nonzero(shares), values.shape[1] + 1)
+    kish, least = kish_size(kept), min(np.count_nonzero(shares), values.shape[1] + 1)
     size = float(max(kish, least))
     return Counts(size * shares, size, are_whole=False, is_floored=bool(kish < least - 1))

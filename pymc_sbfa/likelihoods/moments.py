@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import gammaln
 
 from pymc_sbfa.likelihoods.working import Floats
@@ -123,7 +123,7 @@ def radial_logp(squares: Floats, n_cells: np.ndarray, nu: float) -> Floats:
 
 
 def _estimate_nu(squares: Floats, n_cells: np.ndarray, shares: Floats) -> float:
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda log_nu: -shares @ radial_logp(squares, n_cells, np.exp(log_nu)),
         bounds=np.log(NU_RANGE),
     )

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
-from pymc_sbfa.likelihoods.base import Likelihood, Observations, normal_logp
+from pymc_sbfa.likelihoods.base import Likelihood, Observations
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.moments import Scatter, estimate_scatter, radial_logp
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData
+from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale
 from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
@@ -43,17 +44,17 @@ class TailedRows(WorkingData):
         self.latent_share = min(10.0 / (10.0 + m) + missing.mean(), 1.0)
 
     def refresh(self, rng: np.random.Generator, draw: Values) -> None:
-        inputs, loadings, sigma2 = self._inputs, draw["loadings"], draw["sigma2"]
+        inputs, sigma2 = self._inputs, draw["sigma2"]
         rows = self._rows._replace(squares=squared_distances(self._residuals, draw))
         # Every proper slab is one for β / σ, which a change of size leaves as it is.
         sizes = float(inputs["noise_shape"].sum()), float((inputs["noise_scale"] / sigma2).sum())
         nu, size = _update(rng, rows, sizes, draw, inputs)
-        loadings *= np.sqrt(size)
-        sigma2 *= size
+        rescale(draw, np.full(len(sigma2), np.sqrt(size)))
         gammas = rng.standard_gamma(rows.powers * (nu + rows.n_cells) / 2.0)
         scaled = np.sqrt(2.0 * gammas / (nu + rows.squares / size))[:, None] * self._filled
         if len(self._missing):
-            fill_holes(rng, scaled[: len(self._missing)], self._missing, loadings, sigma2)
+            incomplete = scaled[: len(self._missing)]
+            fill_holes(rng, incomplete, self._missing, LowRank.of(draw).root, sigma2)
         self.replace(scaled)
 
 
@@ -101,7 +102,7 @@ class StudentObservations(Observations):
     def row_logp(self, draw: Values) -> Floats:
         residuals = self.centred(draw["mu"])
         radial = radial_logp(squared_distances(residuals, draw), self._n_cells, float(draw["nu"]))
-        return normal_logp(0.0 * residuals, draw)[0] + radial + self.log_jacobian()
+        return LowRank.of(draw).logp(0.0 * residuals)[0] + radial + self.log_jacobian()
 
     def sampled_logp(self, draw: Values) -> float:
         total = super().sampled_logp(draw)
@@ -157,7 +158,7 @@ class StudentT(Likelihood):
 
 def squared_distances(residuals: Floats, draw: Values) -> Floats:
     """Return y_t'Ω⁻¹y_t over the observed cells of each row."""
-    gradient = normal_logp(residuals, draw)[1]
+    gradient = LowRank.of(draw).logp(residuals)[1]
     return np.maximum(-np.vecdot(gradient, np.where(np.isnan(residuals), 0.0, residuals)), 0.0)
 
 

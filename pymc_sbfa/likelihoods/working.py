@@ -60,6 +60,12 @@ class WorkingData:
         """
 
 
+def rescale(draw: Values, scales: Floats) -> None:
+    """Multiply each variable of a draw by its scale, in place. The factors stay as they are."""
+    draw["loadings"][...] *= scales[:, None]
+    draw["sigma2"][...] *= scales**2
+
+
 def compress(rows: Floats) -> np.ndarray:
     """Return at most m rows that have the same cross products."""
     if len(rows) <= rows.shape[1]:

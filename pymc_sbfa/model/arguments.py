@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pymc_sbfa.data import WeightType
 from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.priors.slabs import Slab
 from pymc_sbfa.priors.sparsity import Sparsity
@@ -27,4 +28,4 @@ class Arguments:
     likelihood: Likelihood | None
     n_observations: float | None
     weights: Any
-    weight_type: str | None
+    weight_type: WeightType | None

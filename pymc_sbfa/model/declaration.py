@@ -116,9 +116,10 @@ def _declare_observed(
     """Add the mean, the scales, the observed variable, and the potential that tempers it."""
     model, shared, dims = scope.model, spec.input.shared, spec.input.dims
     seen, mean = spec.prepared.observations, spec.prepared.mean
-    settings = {"misfit": scope.constant("misfit", np.float64(seen.misfit), ())}
-    if "weights" in seen.inputs:
-        settings["weights"] = scope.constant("weights", seen.inputs["weights"], (scope.row_dim,))
+    settings = {
+        role: scope.constant(role, value, (scope.row_dim,)[: value.ndim])
+        for role, value in seen.settings.items()
+    }
     add_mean = scope.constant if isinstance(mean, np.ndarray) else scope.derived
     mu = add_mean("mu", mean, dims[-mean.ndim :])
     scale = scope.constant("scale", seen.inputs["scale"], (scope.variable_dim,))

@@ -7,11 +7,11 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import SharedVariable
 from pytensor.tensor import TensorVariable
 
-from pymc_sbfa.data import Table, read_weights
+from pymc_sbfa.data import Table, check_weight_type, read_weights
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.misfit import read_misfit
 from pymc_sbfa.model.arguments import Arguments
@@ -33,33 +33,47 @@ def prepare(arguments: Arguments, table: Table, likelihood: Likelihood) -> Prepa
             "likelihood must be sbfa.Normal(), sbfa.StudentT() or sbfa.GaussianCopula(), with the "
             f"parentheses, not {likelihood!r}."
         )
-    mu, standardize, misfit = arguments.mu, arguments.standardize, arguments.misfit
-    inputs = {"data": table.values, "misfit": np.array(read_misfit(misfit))}
-    if arguments.weights is not None:
-        inputs["weights"] = read_weights(arguments.weights, table).values
+    mu, standardize, inputs = arguments.mu, arguments.standardize, _read_settings(arguments, table)
     if table.n_observations is None:
         prepared = _prepare_rows(table, likelihood, mu, standardize, inputs)
     else:
         _check_matrix(arguments.observed, table, likelihood, mu)
         prepared = _prepare_matrix(table, standardize, inputs)
+    set_misfit(prepared, table, read_misfit(arguments.misfit))
+    _check_floor(prepared.observations.counts)
+    return prepared
 
+
+def set_misfit(prepared: Prepared, table: Table, misfit: float) -> None:
+    """Give the observations a misfit, and check what it entails."""
     seen, m = prepared.observations, len(table.columns)
-    if seen.misfit and not seen.has_many_rows:
+    if misfit and not seen.has_many_rows:
         warn(
             f"misfit={misfit:g} has no effect on {seen.counts.size:,.0f} rows of {m:,} variables, "
             "since the rows never count as fewer than the variables plus one. Leave it out."
         )
-        seen.misfit = 0.0
+        misfit = 0.0
+    seen.inputs = {**seen.inputs, "misfit": np.array(misfit)}
     mean = prepared.mean
     seen.check(random_mean=isinstance(mean, TensorVariable) and bool(rvs_in_graph([mean])))
-    _check_counts(seen, table)
-    return prepared
+    _check_repeats(seen, table)
+
+
+def _read_settings(arguments: Arguments, table: Table) -> dict[str, np.ndarray]:
+    inputs = {"data": table.values}
+    check_weight_type(arguments.weight_type, arguments.weights)
+    if arguments.weights is not None:
+        weights = read_weights(arguments.weights, table, arguments.weight_type)
+        inputs["weights"] = weights.values
+        if arguments.weight_type is not None:
+            inputs["are_frequencies"] = np.array(weights.are_frequencies, np.int64)
+    return inputs
 
 
 def _prepare_rows(
     table: Table, likelihood: Likelihood, mu: Any, standardize: bool, inputs: dict
 ) -> Prepared:
-    counts, m = count_rows(table.values, inputs.get("weights")), len(table.columns)
+    counts, m = Observations(inputs).counts, len(table.columns)
     centre, scale = likelihood.locate(table.values, counts)
     mean = centre if mu is None and standardize else read_mean(mu, table, standardize)
     described = likelihood.describe(table.values, counts)
@@ -97,14 +111,17 @@ def _check_matrix(observed: Any, table: Table, likelihood: Likelihood, mu: Any) 
             )
 
 
-def _check_counts(seen: Observations, table: Table) -> None:
-    counts = seen.counts
+def _check_floor(counts: Counts) -> None:
     if counts.is_floored:
         warn(
             f"By Kish's formula the weights are worth fewer than {counts.size:,.0f} rows, but the "
             "rows never count as fewer than the dimensions that they span. The intervals will be "
             "too narrow: trim the largest weights, or fit fewer variables."
         )
+
+
+def _check_repeats(seen: Observations, table: Table) -> None:
+    counts = seen.counts
     if seen.is_estimated and counts.are_whole and not seen.misfit:
         rows = table.rows[np.argsort(-counts.weights * seen.has_latent_cells)[:1]]
         warn(

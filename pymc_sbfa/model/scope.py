@@ -36,6 +36,7 @@ CONSTANT = (
     "likelihood",
     "is_matrix",
     "weights",
+    "are_frequencies",
 )
 
 FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}

@@ -71,6 +71,12 @@ def test_survey_weights_count_by_their_ratios_and_by_kish():
     assert_allclose(rows.T @ rows, (model["fa_n_observations"].data - 1) * covariance)
 
 
+def test_whole_numbers_may_be_survey_weights():
+    model = factor_model(HOLES, weights=FREQUENCIES, weight_type="survey")
+    assert model["fa_are_frequencies"].data == 0
+    assert_same_posterior(model, factor_model(HOLES, weights=FREQUENCIES / np.pi))
+
+
 def test_a_row_of_no_weight_is_left_out_with_its_holes():
     weights = np.where(np.isnan(HOLES).any(axis=1), 0.0, SURVEY)
     kept = weights > 0

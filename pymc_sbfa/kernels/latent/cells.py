@@ -90,9 +90,10 @@ def _draw_scale(
 @entry
 def draw_cells(
     rng: Generator, cells: Floats, intervals: Intervals, loadings: Floats, sigma2: Floats
-) -> None:
-    """Update the (m, T) `cells`, and the scale of each variable that has a ``cut``.
+) -> Floats:
+    """Update the (m, T) `cells`, and return the factor by which each variable was rescaled.
 
+    Only those with a ``cut`` are. The caller must rescale their parameters to match.
     By the Woodbury identity Ω⁻¹ = Σ⁻¹ - AA', so A'z_t is all that a cell needs of its row.
     """
     m, n = cells.shape
@@ -103,6 +104,7 @@ def draw_cells(
                 r = j + 1
     root, pulls = np.zeros((r, r)), np.zeros((m, r))
     summaries, scratch = np.zeros((r, n)), np.zeros(n)
+    scales = np.zeros(m)
     for a in range(r):
         root[a, a] = 1.0
         for i in range(m):
@@ -116,6 +118,7 @@ def draw_cells(
             add_multiple(summaries[a], pulls[i, a], cells[i], n)
 
     for i in range(m):
+        scales[i] = 1.0
         if not intervals.is_latent[i]:
             continue
         column, lower, upper = cells[i], intervals.lower[i], intervals.upper[i]
@@ -134,15 +137,12 @@ def draw_cells(
                 error = _truncated_normal(rng, low, high)
                 column[t] = mean + spread * error
                 errors += error if low > -np.inf or high < np.inf else 0.0
-        scale = 1.0
         if not math.isnan(intervals.cut[i]):
-            scale = _draw_scale(rng, intervals, i, errors, spread, sigma2[i])
+            scales[i] = _draw_scale(rng, intervals, i, errors, spread, sigma2[i])
             for t in range(n):
                 cut = intervals.cut[i] if lower[t] > -np.inf or upper[t] < np.inf else 0.0
-                column[t] = cut + scale * (column[t] - cut)
-            sigma2[i] *= scale**2
-            for a in range(r):
-                loadings[i, a] *= scale
-        add_multiple(scratch, 1.0 / scale, column, n)
+                column[t] = cut + scales[i] * (column[t] - cut)
+        add_multiple(scratch, 1.0 / scales[i], column, n)
         for a in range(r):
             add_multiple(summaries[a], pulls[i, a], scratch, n)
+    return scales
