@@ -12,6 +12,8 @@ from pymc_sbfa.priors import pilot
 from pymc_sbfa.priors.order import lead_with, marker_merit
 from pymc_sbfa.priors.pilot import Floats
 
+Lists = Sequence[Sequence[int]]
+
 MIN_SPREAD = 0.2
 """The least singular value of a rotation. Two factors then correlate by at most 0.96."""
 
@@ -27,17 +29,20 @@ class Traits(NamedTuple):
     """An order in which the markers come first."""
 
 
-def fit_traits(
-    rows: Floats, size: float, q: int, markers: Sequence[Sequence[int]] | None = None
-) -> Traits:
+class Oblique(NamedTuple):
+    loadings: Floats
+    correlation: Floats
+    uniqueness: Floats
+
+
+def fit_traits(rows: Floats, size: float, q: int, markers: Lists | None = None) -> Traits:
     """Fit q factors by maximum likelihood, and rotate them by quartimin or to the `markers`.
 
     These are q lists of positions. Column j belongs to list j, whose first entry is its marker.
     """
     rows = pilot.standardise(rows)
-    root, uniqueness = pilot.maximum_likelihood(rows, size, q)
-    axes = _spread(_quartimin(root, uniqueness) if markers is None else _centroids(root, markers))
-    loadings = simple_structure.apply(root, axes)
+    loadings, correlation, uniqueness = oblique_fit(rows, size, q, markers)
+    root = loadings @ np.linalg.cholesky(correlation)
     pairing = pilot.find_pairing(rows, root, uniqueness / np.sqrt(size))
     fit = pilot.Pilot(loadings, uniqueness, size, pilot.strength(rows), pairing)
     if markers is None:
@@ -45,11 +50,18 @@ def fit_traits(
     else:
         first, columns = np.array([listed[0] for listed in markers]), np.arange(q)
     signs = np.where(loadings[first, columns] < 0.0, -1.0, 1.0)
-    loadings, axes = loadings[:, columns] * signs, axes[:, columns] * signs
+    correlation = correlation[np.ix_(columns, columns)] * np.outer(signs, signs)
+    places = lead_with(first.tolist(), fit)
+    return Traits(loadings[:, columns] * signs, correlation, uniqueness, first, places)
+
+
+def oblique_fit(rows: Floats, size: float, q: int, markers: Lists | None = None) -> Oblique:
+    """Fit standardised rows, and leave the order and the signs of the factors to chance."""
+    root, uniqueness = pilot.maximum_likelihood(rows, size, q)
+    axes = _spread(_quartimin(root, uniqueness) if markers is None else _centroids(root, markers))
     correlation = axes.T @ axes
     np.fill_diagonal(correlation, 1.0)
-    first = first.astype(np.int64)
-    return Traits(loadings, correlation, uniqueness, first, lead_with(first.tolist(), fit))
+    return Oblique(simple_structure.apply(root, axes), correlation, uniqueness)
 
 
 def _quartimin(root: Floats, uniqueness: Floats) -> Floats:
@@ -63,7 +75,7 @@ def _quartimin(root: Floats, uniqueness: Floats) -> Floats:
     return axes[values.argmin()]
 
 
-def _centroids(root: Floats, markers: Sequence[Sequence[int]]) -> Floats:
+def _centroids(root: Floats, markers: Lists) -> Floats:
     """Lay each axis through the variables that are listed for it, reversed ones turned round."""
     groups = [root[list(listed)] for listed in markers]
     return pilot.standardise(np.array([np.sign(group @ group[0]) @ group for group in groups]).T)
