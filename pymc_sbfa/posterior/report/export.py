@@ -5,14 +5,18 @@ from collections.abc import Sequence
 from csv import QUOTE_NONNUMERIC
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pymc_sbfa.posterior.report.rendering import one_line
+#: Rows of formatted cells.
+Rows: TypeAlias = Sequence[Sequence[str]]
 
-# Spreadsheets skip blanks before a formula, and some take the full-width signs too.
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+# Control characters, other line breaks, and what XML or UTF-8 cannot hold.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+# Where a formula would start. Some spreadsheets split at semicolons, whatever the quotes; they skip
+# blanks and quotes before a formula, and take the full-width signs too.
+_FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~!{}^@]")
 _LATEX = str.maketrans(
     {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
@@ -30,6 +34,11 @@ _LATEX = str.maketrans(
 _MAX_COLUMN_WIDTH = 60
 
 
+def printable(label: object) -> str:
+    """Spell a label on one line, with a space for each character that a file could not hold."""
+    return _UNPRINTABLE.sub(" ", str(label))
+
+
 def write(text: str, target: Any) -> str | None:
     """Write to a path or an open file, or return the text if there is none."""
     if target is None:
@@ -43,10 +52,8 @@ def write(text: str, target: Any) -> str | None:
 
 def csv(table: pd.DataFrame) -> str:
     def as_text(label: object) -> str:
-        is_formula = isinstance(label, str) and _FORMULA.match(label)
-        return "'" * bool(is_formula) + one_line(str(label))
+        return _FORMULA.sub("'", printable(label)) if isinstance(label, str) else str(label)
 
-    # Quoted, a label stays whole in spreadsheets that split at semicolons.
     renamed = table.rename(index=as_text, columns=as_text).round(6) + 0.0
     return renamed.to_csv(quoting=QUOTE_NONNUMERIC, lineterminator="\n")
 
@@ -62,11 +69,11 @@ def excel(table: pd.DataFrame, target: Any, sheet: str) -> None:
     book = Workbook()
     page = book.active
     page.title, page.freeze_panes = sheet, "B2"
-    labels = [one_line(str(label)) for label in table.index]
-    header = [one_line(str(label)) for label in (table.index.name, *table.columns)]
+    labels = [printable(label) for label in table.index]
+    header = [printable(label) for label in (table.index.name, *table.columns)]
     page.append(header)
     for label, numbers in zip(labels, table.to_numpy().tolist(), strict=True):
-        page.append([label, *numbers])
+        page.append([label, *(None if pd.isna(number) else number for number in numbers)])
     for cell in (*page[1], *page["A"]):
         # The type keeps it text now, and the prefix when the cell is edited.
         cell.data_type, cell.quotePrefix, cell.number_format = "s", True, "@"
@@ -78,31 +85,30 @@ def excel(table: pd.DataFrame, target: Any, sheet: str) -> None:
     book.save(Path(target).expanduser() if isinstance(target, str | PathLike) else target)
 
 
-def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def markdown(header: Sequence[str], groups: Sequence[Rows]) -> str:
     """Write a pipe table. The header and each row's first cell are labels, the rest numbers."""
 
     def as_text(label: str) -> str:
-        return _MARKDOWN.sub(r"\\\g<0>", one_line(label))
+        return _MARKDOWN.sub(r"\\\g<0>", printable(label))
 
+    rows = [row for group in groups for row in group]
     rule = [":--", *["--:"] * (len(header) - 1)]
     lines = [[*map(as_text, header)], rule, *([as_text(label), *rest] for label, *rest in rows)]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def latex(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def latex(header: Sequence[str], groups: Sequence[Rows]) -> str:
     """Write a booktabs table. The header and each row's first cell are labels, the rest numbers."""
 
     def line(labels: Sequence[str], numbers: Sequence[str] = ()) -> str:
-        cells = [one_line(label).translate(_LATEX) for label in labels]
+        cells = [printable(label).translate(_LATEX) for label in labels]
         return " & ".join([*cells, *(cell.replace("-", "$-$") for cell in numbers)]) + r" \\"
 
     lines = [
         rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
         r"\toprule",
         line(header),
-        r"\midrule",
-        *(line(row[:1], row[1:]) for row in rows),
-        r"\bottomrule",
-        r"\end{tabular}",
     ]
-    return "\n".join(lines) + "\n"
+    for rows in groups:
+        lines += [r"\midrule", *(line(row[:1], row[1:]) for row in rows)]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"

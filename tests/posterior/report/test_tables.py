@@ -1,4 +1,7 @@
+import csv
 import io
+import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -67,3 +70,61 @@ def test_the_table_prints(table):
     assert "90% intervals" in str(table)
     assert "<i>" in str(table)
     assert "<i>" not in table._repr_html_()
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    labels = ["a;=1+1", 'b;"=1', "\x01=2+2", "d; @x", "e,=1", "f\ufffe", "g\u2028+1", "h\x85", "i;"]
+    return loadings_table(syn.traits_result(labels=labels, n_draws=5))
+
+
+@pytest.mark.parametrize("separator", ",;")
+def test_no_cell_starts_a_formula_under_either_separator(hostile, separator):
+    rows = list(csv.reader(hostile.to_csv().splitlines(), delimiter=separator))
+    assert len(rows) == 1 + 9 + 3
+    cells = [cell.lstrip(' "') for row in rows for cell in row]
+    assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
+
+
+def test_what_a_file_cannot_hold_becomes_a_space(hostile):
+    pytest.importorskip("openpyxl")
+    hostile.to_excel(file := io.BytesIO())
+    with zipfile.ZipFile(file) as book:
+        parts = [ElementTree.fromstring(book.read(name)) for name in book.namelist()]
+    assert {"f ", "g +1", "a;=1+1"} <= {text for part in parts for text in part.itertext()}
+    for text in (hostile.to_markdown(), hostile.to_latex()):
+        assert text.replace("\n", "").isprintable()
+
+
+def test_the_correlations_follow_the_loadings_in_every_format():
+    phi = np.eye(3) + np.array([0.6, 0.8, 1, 1.2, 1.4])[:, None, None] * (syn.PHI - np.eye(3))
+    loadings = syn.pattern(syn.FIRST, syn.MIDDLE, syn.LAST, {1: 0.4, 4: 0.3, 7: 0.3})
+    groups = syn.add_correlation(syn.make_groups([[loadings] * 5]), phi, names="XYZ")
+    table = loadings_table(syn.container(groups), prob=0.5)
+    assert list(table.mean) == ["X", "Y", "Z"]
+    assert_allclose(table.correlations, syn.PHI)
+    assert table.explained["b"] == pytest.approx(0.36 / (0.36 + 0.16 + 0.5))
+    frames = [table.to_frame(), pd.read_csv(io.StringIO(table.to_csv()), index_col=0)]
+    for text in (str(table), table._repr_html_(), table.to_markdown(), table.to_latex()):
+        (line,) = [line for line in text.splitlines() if "correlation with Z" in line]
+        assert "-0.30 [-0.36, -0.24]" in line.replace("$", "")
+    pytest.importorskip("openpyxl")
+    table.to_excel(file := io.BytesIO())
+    for frame in (*frames, pd.read_excel(file, index_col=0)):
+        row = frame.loc["correlation with Z"]
+        assert_allclose(row.iloc[:8], [-0.3, -0.36, -0.24, np.nan, 0.2, 0.16, 0.24, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore:.*correlated=")
+@pytest.mark.parametrize("method", ["oblimin", "varimax"])
+def test_a_rotation_has_its_table(method):
+    idata = syn.noisy_result(syn.TWO_CROSSED, n_draws=20)
+    rotated = sbfa.posterior.rotate(idata, method, prob=0.8)
+    table = loadings_table(rotated, sort=False)
+    assert_allclose([table.lower, table.upper], [rotated.loadings_lower, rotated.loadings_upper])
+    common = (syn.TWO_CROSSED**2).sum(axis=1)
+    assert_allclose(table.explained, common / (common + 0.5), atol=0.02)
+    assert "80% intervals" in str(table)
+    assert table.to_csv().count("correlation with") == (2 if method == "oblimin" else 0)
+    with pytest.raises(ValueError, match=r"rotate\(..., prob=0.5\)"):
+        loadings_table(rotated, prob=0.5)
