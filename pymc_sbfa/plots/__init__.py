@@ -8,6 +8,7 @@ from pymc_sbfa.plots.draws import correlation_check, scores, traces
 from pymc_sbfa.plots.forest import loading_intervals
 from pymc_sbfa.plots.matrices import (
     correlation,
+    factor_correlations,
     highest_probability_model,
     inclusion_probabilities,
     loadings,
@@ -19,6 +20,7 @@ __all__ = [
     "communalities",
     "correlation",
     "correlation_check",
+    "factor_correlations",
     "highest_probability_model",
     "inclusion_probabilities",
     "loading_intervals",

@@ -20,6 +20,7 @@ from pymc_sbfa.plots.canvas import (
     whole_ticks,
 )
 from pymc_sbfa.plots.factors import shows_matched
+from pymc_sbfa.plots.spelling import as_text
 from pymc_sbfa.posterior.draws.result import Result, read_result
 
 if TYPE_CHECKING:
@@ -40,8 +41,8 @@ def n_factors(
 ) -> Axes:
     """Plot the posterior of the number of factors, beside its prior if the result has one.
 
-    The paper's view has the identified draws. With `matched` it is the usable ones, and a pair
-    does not count as a factor.
+    The paper's view has the identified draws. With `matched` it is the usable ones, and neither
+    a pair nor a cluster counts as a factor.
 
     Parameters
     ----------
@@ -75,7 +76,8 @@ def n_factors(
         likely = both.index[both >= _VISIBLE_PROBABILITY]
     ax.set_xlim(max(likely.min() - 1, 0) - 0.6, likely.max() + 1.6)
     whole_ticks(ax, "x")
-    ax.set(xlabel="number of factors", ylabel="probability")
+    counted = "factors and clusters" if result.n_correlated and not matched else "factors"
+    ax.set(xlabel=f"number of {counted}", ylabel="probability")
     return ax
 
 
@@ -101,7 +103,7 @@ def pivot_probabilities(
     if len(probabilities) > MAX_LABELS:
         rank = probabilities.rank(method="first", ascending=False)
         shown = probabilities[(rank <= _MAX_PIVOTS) & (probabilities > 0)]
-    ax = _bars_by_variable(shown, "probability of being a pivot", ax)
+    ax = _bars_by_variable(shown, "probability of being a pivot", ax, among=probabilities.index)
     if not probabilities.any():
         say(ax, "No factors")
     elif len(shown) < len(probabilities):
@@ -130,10 +132,12 @@ def communalities(
     -------
     matplotlib.axes.Axes
     """
-    if shows_matched(read_result(idata, name), matched):
-        shares = 1 - posterior.uniquenesses(idata, name=name)["mean"]
+    result = read_result(idata, name)
+    if shows_matched(result, matched):
+        result.usable_draws()
+        shares = result.by_variable(result.explained, "explained")
     else:
-        shares = posterior.communalities(idata, name=name)
+        shares = posterior.communalities(result)
     ax = _bars_by_variable(shares, "share of variance explained", ax)
     if not shares.any():
         say(ax, "No factors")
@@ -142,11 +146,13 @@ def communalities(
 
 def _distribution(result: Result, matched: bool) -> pd.Series:
     draws = result.usable_draws() if matched else result.identified_draws()
-    counts = result.is_factor[draws].sum(axis=-1)
+    counts = (result.is_factor if matched else result.is_matched)[draws].sum(axis=-1)
     return pd.Series(np.bincount(counts, minlength=result.pivots.shape[-1] + 1) / len(counts))
 
 
-def _bars_by_variable(shares: pd.Series, xlabel: str, ax: Axes | None) -> Axes:
+def _bars_by_variable(
+    shares: pd.Series, xlabel: str, ax: Axes | None, among: pd.Index | None = None
+) -> Axes:
     m = len(shares)
     ax = ax or new_axes(height=room_for(m) + 0.7)
     if m <= MAX_LABELS:
@@ -156,5 +162,5 @@ def _bars_by_variable(shares: pd.Series, xlabel: str, ax: Axes | None) -> Axes:
         ax.stairs(shares, edges, orientation="horizontal", fill=True, color=colour(0), linewidth=0)
     ax.set(xlim=(0, 1), ylim=(max(m, 1) - 0.5, -0.5), xlabel=xlabel)
     ax.grid(False, axis="y")
-    label_ticks(ax, "y", shares.index)
+    label_ticks(ax, "y", as_text(shares.index, among))
     return ax

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
-
-import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +18,6 @@ MAX_LABELS = 70
 POINTS_PER_INCH = 72
 
 _OKABE_ITO = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"]
-_MAX_CHARACTERS = 24
 _LINE_SPACING = 1.05
 
 
@@ -57,9 +53,9 @@ def room_for(n_labels: int) -> float:
     return 0.8 + max(n_labels, 9) * 1.2 * _label_height("y")
 
 
-def margin_for(labels: pd.Index) -> float:
+def margin_for(texts: Sequence[str]) -> float:
     """Return about the inches that the longest label takes beside an axis."""
-    return 0.3 + _label_height("y") * text_width(as_text(labels[:: 1 + len(labels) // 200]))
+    return 0.3 + _label_height("y") * text_width(texts[:: 1 + len(texts) // 200])
 
 
 def labels_that_fit(ax: Axes, axis: Literal["x", "y"]) -> int:
@@ -68,19 +64,36 @@ def labels_that_fit(ax: Axes, axis: Literal["x", "y"]) -> int:
     return max(int(inches / (_LINE_SPACING * _label_height(axis))), 1)
 
 
-def label_ticks(ax: Axes, axis: Literal["x", "y"], labels: pd.Index) -> None:
+def label_ticks(ax: Axes, axis: Literal["x", "y"], texts: Sequence[str]) -> None:
     """Label the positions 0, 1, ..., skipping some if the axes have no room for all."""
     # The layout engine has yet to run, and will give a tall figure's axes more than they have now.
     capacity = 1.1 * labels_that_fit(ax, axis)
-    step = 1 if len(labels) <= capacity else math.ceil(1.5 * len(labels) / capacity)
-    texts = as_text(labels[::step])
-    style = dict(PLAIN_TEXT)
+    step = 1 if len(texts) <= capacity else math.ceil(1.5 * len(texts) / capacity)
+    shown = dict(list(enumerate(texts))[::step])
     # Long labels on the other axis may yet take a third of the width.
-    if axis == "x" and len(texts) * (text_width(texts) + 0.5) > 0.7 * capacity:
-        style["rotation"] = 90
+    if axis == "x" and len(shown) * (text_width(shown.values()) + 0.5) > 0.7 * capacity:
+        ax.tick_params(axis="x", labelrotation=90)
+    set_ticks(ax, axis, shown)
+
+
+def set_ticks(
+    ax: Axes, axis: Literal["x", "y"], texts: Mapping[int, str], bold: Collection[int] = ()
+) -> None:
+    """Label some positions with plain text."""
+    from pymc_sbfa.plots.ticks import PlainLabels
+
     target = ax.xaxis if axis == "x" else ax.yaxis
-    target.set_ticks(range(0, len(labels), step), texts, **style)
+    target.set_ticks(list(texts))
     target.set_ticks([], minor=True)
+    target.set_major_formatter(PlainLabels(texts, bold))
+
+
+def legend_above(ax: Axes) -> None:
+    legend = ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, handlelength=1
+    )
+    for text in legend.get_texts():
+        text.set(**PLAIN_TEXT)
 
 
 def whole_ticks(ax: Axes, axis: Literal["x", "y"]) -> None:
@@ -95,19 +108,6 @@ def whole_ticks(ax: Axes, axis: Literal["x", "y"]) -> None:
         MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=fewest)
     )
     target.set_minor_locator(NullLocator())
-
-
-def as_text(labels: pd.Index) -> list[str]:
-    """Spell labels on one line each, with dates as dates and long names cut in the middle."""
-    texts = [" ".join(text.split()) for text in labels.astype(str)]
-    half = _MAX_CHARACTERS // 2
-    return [t if len(t) <= _MAX_CHARACTERS else f"{t[: half - 1]}…{t[-half:]}" for t in texts]
-
-
-def as_number(value: float) -> str:
-    """Spell a loading or a correlation briefly, as journals do: .75, −.31, 1.02 or 120."""
-    text = f"{value:z.2f}" if abs(value) < 10 else f"{value:.3g}"
-    return re.sub(r"\b0\.", ".", text).replace("-", "−")
 
 
 def say(ax: Axes, message: str) -> None:

@@ -12,19 +12,22 @@ import xarray as xr
 from pymc_sbfa import posterior
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.plots.canvas import (
     PLAIN_TEXT,
-    as_text,
     blank,
     colour,
     label_ticks,
+    legend_above,
     new_axes,
     say,
     setting,
     whole_ticks,
 )
 from pymc_sbfa.plots.factors import choose_factors, shows_matched
+from pymc_sbfa.plots.spelling import as_text
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
+from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
@@ -77,7 +80,8 @@ def traces(
     chains, draws = (result.draws.get_index(dim) for dim in SAMPLE_DIMS)
     shifts = 0.4 * (np.arange(len(chains)) - (len(chains) - 1) / 2) / len(chains)
     for panel, (label, roles) in zip(ax, panels.items(), strict=True):
-        panel.set_ylabel(label)
+        counted = "factors +\nclusters" if result.n_correlated else "factors"
+        panel.set_ylabel(label.replace("factors", counted))
         if any(result.key(role) not in result.draws for role in roles):
             say(panel, "Not in this result")
             panel.set_yticks([])
@@ -89,7 +93,7 @@ def traces(
         panel.margins(x=0)
         whole_ticks(panel, "x")
         whole_ticks(panel, "y")
-    _legend_above(ax[0])
+    legend_above(ax[0])
     ax[-1].set_xlabel("draw")
     return ax
 
@@ -121,8 +125,8 @@ def correlation_check(
     matplotlib.axes.Axes
     """
     result = read_result(idata, name)
-    idata, mu = fewer_variables(idata, result, mu)
-    pairs = posterior.correlation_check(idata, name=name, mu=mu, random_seed=random_seed).dropna()
+    cut, mu = fewer_variables(result, mu)
+    pairs = posterior.correlation_check(cut, mu=mu, random_seed=random_seed).dropna()
     outside = (pairs["p_value"] < _TAIL) | (pairs["p_value"] > 1 - _TAIL)
     ax = ax or new_axes()
     ax.axline((0, 0), slope=1, color=setting("text.color"), linewidth=0.8)
@@ -136,7 +140,7 @@ def correlation_check(
     ax.set(xlabel="mean replicated correlation", ylabel="observed correlation")
     ax.margins(0.1)  # An equal aspect may narrow the limits.
     ax.set_aspect("equal", adjustable="datalim")
-    return note_omissions(ax, len(read_result(idata, name).labels), result)
+    return note_omissions(ax, len(cut.labels), result)
 
 
 @shared_parameters
@@ -187,18 +191,12 @@ def scores(
         return blank(ax, "No factors")
 
     drawn = posterior.factor_scores(
-        idata,
-        data,
-        name=name,
-        mu=mu,
-        factors=list(chosen),
-        matched=matched,
-        random_seed=random_seed,
+        result, data, mu=mu, factors=list(chosen), matched=matched, random_seed=random_seed
     )
     found = pd.Index(drawn[result.factor_dim if matched else result.key("pivot")].to_numpy())
     columns = [drawn[..., column] for column in found.get_indexer(chosen)]
     lead = "" if matched else "the factor led by "
-    titles = [f"score on {lead}{text}" for text in as_text(chosen)]
+    titles = [f"score on {lead}{text}" for text in as_text(chosen, result.labels)]
     ax = ax or new_axes()
     if len(columns) == 1:
         _by_row(ax, columns[0])
@@ -213,8 +211,8 @@ def scores(
 def _by_row(ax: Axes, drawn: xr.DataArray) -> None:
     rows, mean = drawn.get_index(drawn.dims[-1]), drawn.mean(SAMPLE_DIMS)
     values = drawn.to_numpy()
-    low, high = np.quantile(values[~np.isnan(values[..., 0])], [0.05, 0.95], axis=0)
-    band: dict[str, Any] = {"color": colour(0), "alpha": 0.3, "label": "90% interval"}
+    low, high = np.quantile(values[~np.isnan(values[..., 0])], tails(PROB), axis=0)
+    band: dict[str, Any] = {"color": colour(0), "alpha": 0.3, "label": f"{PROB:.0%} interval"}
     if isinstance(rows, pd.DatetimeIndex) and rows.is_monotonic_increasing:
         ax.plot(rows, mean, color=colour(0), linewidth=1, label="mean")
         ax.fill_between(rows, low, high, linewidth=0, **band)
@@ -226,12 +224,8 @@ def _by_row(ax: Axes, drawn: xr.DataArray) -> None:
         if numbered:
             whole_ticks(ax, "x")
         else:
-            label_ticks(ax, "x", rows)
-    _legend_above(ax)
-
-
-def _legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, handlelength=1)
+            label_ticks(ax, "x", as_text(rows))
+    legend_above(ax)
 
 
 def _dots(ax: Axes, x: Any, y: Any, marker: str, **style: Any) -> None:

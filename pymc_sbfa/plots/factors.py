@@ -4,23 +4,23 @@ import numpy as np
 
 from pymc_sbfa.plots.canvas import MAX_LABELS
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.matched.matching import Matching, match_factors
+from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots
 
 
 def shows_matched(result: Result, matched: bool | None, pivots: Pivots | None = None) -> bool:
-    """Show matched factors if asked, if they have names, or if the paper's view is empty."""
+    """Show matched factors if asked, if they have names or correlate, or if no others can be."""
     if matched and pivots is not None:
         raise ValueError("Matched factors have no pivots. Leave out pivots= or matched=True.")
     if matched is not None or pivots is not None:
         return bool(matched)
-    return result.is_named or not result.identified.any()
+    return result.is_named or result.n_correlated > 0 or not result.identified.any()
 
 
 def choose_factors(result: Result, factors: Pivots | None = None) -> tuple[Matching, np.ndarray]:
     """Return the matching, and the positions of the named factors or else of the probable ones."""
     result.usable_draws()
-    matching = match_factors(result)
+    matching = result.matching
     return matching, matching.reported if factors is None else matching.locate(factors)
 
 
@@ -31,6 +31,11 @@ def group_variables(matching: Matching) -> np.ndarray:
         return rows
     homes = matching.homes[rows]
     return rows[np.lexsort((matching.mean[rows, homes] < 0, homes, homes < 0))]
+
+
+def probable_sizes(matching: Matching) -> np.ndarray:
+    """Return the sizes of the standardised loadings, with 0 for those that are probably zero."""
+    return np.abs(matching.standardized) * (matching.inclusion >= PROBABLE)
 
 
 def strongest(sizes: np.ndarray, at_most: int) -> np.ndarray:

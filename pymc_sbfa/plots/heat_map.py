@@ -10,7 +10,6 @@ import pandas as pd
 from pymc_sbfa.plots.canvas import (
     MAX_LABELS,
     POINTS_PER_INCH,
-    as_number,
     font_points,
     label_ticks,
     margin_for,
@@ -18,6 +17,7 @@ from pymc_sbfa.plots.canvas import (
     room_for,
     say,
 )
+from pymc_sbfa.plots.spelling import as_number, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ _SMALLEST_LIMIT = 0.1  # Keeps a matrix of rounding errors from looking like str
 _MAX_NUMBERED = 14
 _NUMBER_SIZE = 0.8  # relative to the tick labels
 _NUMBER_CELL = np.array([2.3, 0.95])  # the least width and height, in sizes of the tick labels
+_INTERVAL_CELL = np.array([2.4, 1.4])  # what an interval needs, in widths of such a cell
 
 
 def by_factor(
@@ -36,13 +37,16 @@ def by_factor(
 ) -> Axes:
     """Paint variables by factors. If the columns are named ``pivot``, a dot marks each pivot."""
     m, r = table.shape
-    has_pivots = table.columns.name == "pivot"
+    has_pivots, table = table.columns.name == "pivot", _spell(table)
     numbered = (m <= MAX_LABELS and r <= _MAX_NUMBERED) if numbers is None else numbers
     # A pivot's dot needs room beside its number.
     columns = r * _cell_inches() * (1.5 if has_pivots else 1.1) if numbered else min(0.35 * r, 7)
     ax = ax or new_axes(
-        width=margin_for(table.index) + max(columns, 1.2) + 0.4 + _COLOUR_BAR_INCHES * bool(label),
-        height=margin_for(table.columns) + room_for(m) + 0.5,
+        width=margin_for(list(table.index))
+        + max(columns, 1.2)
+        + 0.4
+        + _COLOUR_BAR_INCHES * bool(label),
+        height=margin_for(list(table.columns)) + room_for(m) + 0.5,
     )
     if r == 0:
         say(ax, "No factors")
@@ -67,12 +71,29 @@ def by_variable(
     matrix: pd.DataFrame, label: str, numbers: bool | None, ax: Axes | None, **limits: float
 ) -> Axes:
     """Paint variables by variables."""
-    m = len(matrix)
+    m, matrix = len(matrix), _spell(matrix)
     numbered = m <= _MAX_NUMBERED if numbers is None else numbers
-    side = margin_for(matrix.index) + max(room_for(m), numbered * m * _cell_inches()) + 0.5
+    side = margin_for(list(matrix.index)) + max(room_for(m), numbered * m * _cell_inches()) + 0.5
     ax = ax or new_axes(width=side + _COLOUR_BAR_INCHES, height=side)
     _paint(ax, matrix.to_numpy(), label, cmap="RdBu_r", aspect="equal", **limits)
     _label(ax, matrix, numbers)
+    return ax
+
+
+def with_intervals(
+    table: pd.DataFrame, ends: np.ndarray, label: str, numbers: bool | None, ax: Axes | None
+) -> Axes:
+    """Paint correlations whose labels are spelled already, and write their intervals too."""
+    n = len(table)
+    numbered = n <= _MAX_NUMBERED if numbers is None else numbers
+    width, height = n * _cell_inches() * _INTERVAL_CELL if numbered else (room_for(n),) * 2
+    ax = ax or new_axes(
+        width=margin_for(list(table.index)) + max(width, 1.5) + 0.4 + _COLOUR_BAR_INCHES,
+        height=margin_for(list(table.columns)) + max(height, 2.5) + 0.3,
+    )
+    _paint(ax, table.to_numpy(), label, cmap="RdBu_r", aspect="auto", vmin=-1, vmax=1)
+    ax.spines[["top", "right"]].set_visible(False)
+    _label(ax, table, numbers, ends)
     return ax
 
 
@@ -80,6 +101,12 @@ def symmetric(table: pd.DataFrame) -> dict[str, float]:
     """Return limits for the colours that have zero in the middle."""
     limit = float(np.nanmax(np.abs(table.to_numpy()), initial=_SMALLEST_LIMIT))
     return {"vmin": -limit, "vmax": limit}
+
+
+def _spell(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_axis(as_text(table.index)).set_axis(
+        as_text(table.columns, table.index), axis=1
+    )
 
 
 def _cell_inches() -> float:
@@ -96,10 +123,12 @@ def _paint(ax: Axes, values: np.ndarray, label: str | None, **options: Any) -> N
         ax.figure.colorbar(image, ax=ax, label=label, shrink=shrink)
 
 
-def _label(ax: Axes, table: pd.DataFrame, numbers: bool | None) -> None:
+def _label(
+    ax: Axes, table: pd.DataFrame, numbers: bool | None, ends: np.ndarray | None = None
+) -> None:
     """Label the rows and the columns, and write the numbers if that is wanted or they fit."""
-    label_ticks(ax, "y", table.index)
-    label_ticks(ax, "x", table.columns)
+    label_ticks(ax, "y", list(table.index))
+    label_ticks(ax, "x", list(table.columns))
     if table.empty or numbers is False:
         return
     points = font_points("y")
@@ -108,14 +137,19 @@ def _label(ax: Axes, table: pd.DataFrame, numbers: bool | None) -> None:
         if engine := figure.get_layout_engine():
             engine.execute(figure)  # Only then is the size of a cell known.
         cell = ax.get_window_extent().size / table.shape[::-1] / ax.figure.dpi * POINTS_PER_INCH
-        if (cell < _NUMBER_CELL * points).any():
+        least = _NUMBER_CELL if ends is None else _NUMBER_CELL * [2.3, 2.2]
+        if (cell < least * points).any():
             return
     values = table.to_numpy()
     is_dark = ax.images[-1].to_rgba(values)[..., :3] @ [0.299, 0.587, 0.114] < 0.5  # by their luma
     style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": _NUMBER_SIZE * points}
     for row, column in np.argwhere(np.isfinite(values)):
         ink = "white" if is_dark[row, column] else "black"
-        ax.text(column, row, as_number(values[row, column]), color=ink, in_layout=False, **style)
+        text = as_number(values[row, column])
+        if ends is not None:
+            text += f"\n[{', '.join(map(as_number, ends[row, column]))}]"
+            style["va"] = "center"
+        ax.text(column, row, text, color=ink, in_layout=False, **style)
 
 
 def _move_aside(ax: Axes) -> None:

@@ -10,13 +10,17 @@ import pandas as pd
 from pymc_sbfa import posterior
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
+from pymc_sbfa.plots.canvas import blank
 from pymc_sbfa.plots.factors import choose_factors, group_variables, shows_matched
-from pymc_sbfa.plots.heat_map import by_factor, by_variable, symmetric
+from pymc_sbfa.plots.heat_map import by_factor, by_variable, symmetric, with_intervals
+from pymc_sbfa.plots.spelling import as_text
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
+from pymc_sbfa.posterior.report.tables import correlation_frames, loadings_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +65,7 @@ def loadings(
     if not 0 <= min_inclusion <= 1:
         raise ValueError(f"min_inclusion must be a probability, not {min_inclusion}.")
     if isinstance(idata, Rotation):
-        shown, label = _grouped(idata.loadings), f"mean loading, after {idata.method}"
+        shown, label = loadings_table(idata).mean, f"mean loading, after {idata.method}"
     else:
         means, inclusion = _means_and_inclusion(idata, name, pivots, matched)
         shown, label = means.where((inclusion > 0) & (inclusion >= min_inclusion)), "mean loading"
@@ -117,9 +121,9 @@ def highest_probability_model(
     -------
     matplotlib.axes.Axes
     """
-    pattern = posterior.highest_probability_model(idata, name=name)
-    n_draws = read_result(idata, name).identified.sum()
-    visits = round(posterior.visited_models(idata, name=name)["probability"].iloc[0] * n_draws)
+    result = read_result(idata, name)
+    pattern, n_draws = posterior.highest_probability_model(result), result.identified.sum()
+    visits = round(posterior.visited_models(result)["probability"].iloc[0] * n_draws)
     ax = by_factor(
         pattern.astype(float).where(pattern), None, False, ax, cmap="Blues", clim=(0, 1.3)
     )
@@ -156,8 +160,7 @@ def correlation(
     """
     result = read_result(idata, name)
     without = result.labels_at(locate(result, without))
-    idata, _ = fewer_variables(idata, result)
-    matrix = posterior.implied_correlation(idata, name=name, without=without)
+    matrix = posterior.implied_correlation(fewer_variables(result)[0], without=without)
     if grouped:
         labels = result.labels[group_variables(choose_factors(result)[0])]
         labels = labels[labels.isin(matrix.index)]
@@ -193,15 +196,61 @@ def residual_correlation(
     matplotlib.axes.Axes
     """
     result = read_result(idata, name)
-    idata, mu = fewer_variables(idata, result, mu)
-    labels = read_result(idata, name).labels
-    pairs = posterior.correlation_check(idata, name=name, mu=mu, random_seed=random_seed)
+    cut, mu = fewer_variables(result, mu)
+    labels = cut.labels
+    pairs = posterior.correlation_check(cut, mu=mu, random_seed=random_seed)
     values = np.full((len(labels), len(labels)), np.nan)
     upper = np.triu_indices(len(labels), k=1)
     values[upper] = values.T[upper] = pairs["observed"] - pairs["replicated"]
     matrix = pd.DataFrame(values, labels, labels)
     ax = by_variable(matrix, "residual correlation", numbers, ax, **symmetric(matrix))
     return note_omissions(ax, len(matrix), result)
+
+
+@shared_parameters
+def factor_correlations(
+    idata: InferenceData | Rotation,
+    *,
+    name: str | None = None,
+    prob: float = PROB,
+    numbers: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean correlation of each two factors, with its interval below it.
+
+    Parameters
+    ----------
+    idata : InferenceData, DataTree or Rotation
+        The result of sampling a model with ``correlated=``, or that of ``rotate``.
+    {name}
+    {prob}
+    {numbers}
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    source = idata if isinstance(idata, Rotation) else read_result(idata, name)
+    if not (frames := correlation_frames(source, prob)):
+        raise ValueError(
+            "These factors are independent, so they have no correlations to plot. Let them "
+            'correlate with FactorModel(..., correlated="auto").'
+        )
+    if len(frames[0]) < 2:
+        return blank(ax, "Fewer than two factors")
+    below = np.tri(len(frames[0]), k=-1, dtype=bool)
+    mean, lower, upper = (frame.where(below) for frame in frames)
+    if isinstance(source, Rotation):
+        prob, variables = source.prob, source.loadings.index
+    else:
+        variables = source.labels
+    texts = as_text(mean.index, variables)
+    mean = mean.set_axis(texts).set_axis(texts, axis=1).iloc[1:, :-1]
+    ends = np.stack([lower, upper], axis=-1)[1:, :-1]
+    return with_intervals(
+        mean, ends, f"correlation, with its {100 * prob:g}% interval", numbers, ax
+    )
 
 
 def _means_and_inclusion(
@@ -214,11 +263,3 @@ def _means_and_inclusion(
     matching, _ = choose_factors(result)
     rows = group_variables(matching)
     return matching.frame(matching.mean).iloc[rows], matching.frame(matching.inclusion).iloc[rows]
-
-
-def _grouped(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort the variables by their strongest factor, and then by their loading on it."""
-    if table.empty:
-        return table
-    sizes = table.abs().to_numpy()
-    return table.iloc[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]

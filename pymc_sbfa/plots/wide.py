@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.result import Result
 
@@ -18,13 +17,11 @@ if TYPE_CHECKING:
 _MAX_VARIABLES = 1_000  # Each has less than a pixel already.
 
 
-def fewer_variables(
-    idata: InferenceData, result: Result, mu: Any = None
-) -> tuple[InferenceData, Any]:
+def fewer_variables(result: Result, mu: Any = None) -> tuple[Result, Any]:
     """Return the result and the user's mean, both cut down if they are too wide to draw."""
     cut = narrow(result, _MAX_VARIABLES)
     if cut is result:
-        return idata, mu
+        return result, mu
     kept = result.labels.get_indexer(cut.labels)
     if isinstance(mu, pd.Series | pd.DataFrame):
         mu = mu.reindex(cut.labels, axis=mu.ndim - 1)
@@ -34,7 +31,7 @@ def fewer_variables(
         mu = mu.isel({result.variable_dim: kept}, missing_dims="ignore")
     elif np.shape(mu)[-1:] == result.labels.shape:
         mu = np.asarray(mu)[..., kept]
-    return from_groups(cut.groups, like=idata), mu
+    return cut, mu
 
 
 def note_omissions(ax: Axes, n_shown: int, result: Result) -> Axes:

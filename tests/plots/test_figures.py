@@ -1,4 +1,7 @@
 import itertools
+import re
+from pathlib import Path
+from unittest.mock import Mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +12,8 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_sbfa import plots, posterior
+from pymc_sbfa.posterior.draws import result
+from tests.plots.reading import bars, forest, image, overlap, tick_labels
 from tests.posterior import synthetic as syn
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -17,43 +22,46 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 AWKWARD = ["$x_^$", "US$ and A$", "<b>x</b>", "Größe", "_u", "50%", "$a$", "h", "i"]
 
 
-def tick_labels(axis):
-    return [label.get_text() for label in axis.get_ticklabels()]
-
-
-def overlap(texts):
-    boxes = [text.get_window_extent() for text in texts]
-    return any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2))
-
-
-def image(ax):
-    return ax.images[0].get_array().filled(np.nan)
-
-
-@pytest.mark.parametrize("name", plots.__all__)
-@pytest.mark.parametrize("loadings", [syn.NONE, syn.ONE, syn.TWO], ids=["r=0", "r=1", "r=2"])
-def test_draws_on_the_given_axes_with_labels_as_text(name, loadings):
-    figure, ax = plt.subplots(3 if name == "traces" else 1)
-    idata = syn.noisy_result(loadings, n_draws=10, labels=AWKWARD)
-    assert getattr(plots, name)(idata, ax=ax) is ax
-    assert plt.get_fignums() == [figure.number]
-    figure.draw_without_rendering()
-    assert not any(
-        "$" in text.get_text() and text.get_parse_math() for text in figure.findobj(Text)
-    )
-    assert all(
-        panel.has_data() or panel.texts[0].get_text() == "No factors" for panel in np.ravel(ax)
-    )
+def correlation_of(common):
+    """Add the variance that synthetic results leave to each variable, and standardise."""
+    deviations = np.sqrt(common.diagonal() + 0.5)
+    return (common + 0.5 * np.eye(len(common))) / np.outer(deviations, deviations)
 
 
 @pytest.mark.parametrize(
-    "name", ["loadings", "inclusion_probabilities", "n_factors", "communalities", "scores"]
+    ("name", "options"),
+    [
+        *itertools.product(
+            ["loadings", "inclusion_probabilities", "communalities", "scores"],
+            [{"matched": False}, {"matched": True}],
+        ),
+        *itertools.product(
+            [
+                "highest_probability_model",
+                "loading_intervals",
+                "path_diagram",
+                "pivot_probabilities",
+            ],
+            [{}],
+        ),
+    ],
 )
-@pytest.mark.parametrize("loadings", [syn.NONE, syn.ONE], ids=["r=0", "r=1"])
-def test_matched_view_of_few_factors(name, loadings):
-    ax = getattr(plots, name)(syn.make_result([[loadings] * 2], labels=AWKWARD), matched=True)
-    ax.figure.draw_without_rendering()
-    assert ax.has_data() or ax.texts[0].get_text() == "No factors"
+def test_a_figure_of_no_factors_says_so(name, options):
+    ax = plt.subplots()[1]
+    assert getattr(plots, name)(syn.make_result([[syn.NONE] * 2]), ax=ax, **options) is ax
+    assert [text.get_text() for text in ax.texts] == ["No factors"]
+
+
+@pytest.mark.parametrize("name", ["communalities", "correlation", "correlation_check", "scores"])
+def test_a_figure_parses_and_matches_once(name, monkeypatch):
+    spies = {key: Mock(wraps=getattr(result, key)) for key in ("check_layout", "match_factors")}
+    for key, spy in spies.items():
+        monkeypatch.setattr(result, key, spy)
+    options = {"correlation": {"grouped": True}, "correlation_check": {}}.get(
+        name, {"matched": True}
+    )
+    getattr(plots, name)(syn.make_result([[syn.TWO] * 2]), **options)
+    assert [spy.call_count for spy in spies.values()] == [1, name in ("correlation", "scores")]
 
 
 def test_names_are_carried_into_the_figures_as_text():
@@ -79,7 +87,7 @@ def test_matched_and_rotated_loadings_are_grouped_by_factor():
     ax = plots.loadings(idata, matched=True)
     assert (tick_labels(ax.xaxis), tick_labels(ax.yaxis)) == (["c", "d"], list("ceadfb"))
     assert [text.get_text() for text in ax.texts] == [".90", "−.70", ".50", ".60", ".50", ".40"]
-    assert tick_labels(plots.loadings(posterior.rotate(idata, "oblimin")).yaxis) == list("ceadfb")
+    assert tick_labels(plots.loadings(posterior.rotate(idata, "varimax")).yaxis) == list("ceadfb")
 
 
 def test_many_variables_are_grouped_by_sign_too():
@@ -114,36 +122,21 @@ def test_highest_probability_model():
     assert ax.get_title() == "visited by 3\nof 8 draws"
 
 
-def test_loading_intervals_are_those_of_the_table():
-    idata = syn.noisy_result(syn.TWO, syn.ONE, weights=[0.8, 0.2], n_draws=20)
+def test_loading_intervals_come_from_the_draws_that_have_the_factor():
+    idata = syn.make_result([[syn.ONE, *(size * syn.TWO for size in (0.8, 0.9, 1, 1.1, 1.7))]])
     ax = plots.loading_intervals(idata, factors="g", prob=0.5)
     assert tick_labels(ax.yaxis) == ["g", "g", "i", "h"]
-    table = posterior.loadings_table(idata, prob=0.5)
-    expected = [ends.loc[["g", "i", "h"], "g"] for ends in (table.lower, table.upper)]
-    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0].T, expected)
-
-
-def test_path_diagram_joins_the_right_variables():
-    loadings = syn.pattern(syn.FIRST | {5: 0.2}, {3: 0.5, 4: -0.5}, syn.LAST)
-    ax = plots.path_diagram(syn.make_result([[loadings]]))
-    ax.figure.draw_without_rendering()
-    assert not overlap(ax.texts)
-    boxes = {text.get_position()[1]: text.get_text() for text in ax.texts[:9]}
-    arc, *arrows = ax.lines
-    assert {boxes[round(y)] for y in arc.get_ydata()[[0, -1]]} == {"d", "e"}
-    assert ax.texts[9].get_text() == "−.33"
-    styles = {boxes[line.get_ydata()[-1]]: line.get_linestyle() for line in arrows}
-    assert styles == {"a": "-", "b": "-", "c": "--", "g": "-", "h": "--", "i": "-"}
-    numbers = {boxes.get(text.get_position()[1]): text.get_text() for text in ax.texts[10:]}
-    assert (numbers["c"], numbers["i"]) == ("−.50", ".50")
+    assert ax.get_xlabel() == "loading, with its 50% interval"
+    expected = [[0.99, 0.81, 0.99], [0.55, 0.45, 0.55], [-0.44, -0.44, -0.36]]
+    assert_allclose(list(forest(ax).values()), expected)
 
 
 def test_thousands_of_variables_are_cut_down_to_what_can_be_read():
     first, second = (dict.fromkeys(range(j, 3000, 2), 0.5) for j in (1, 4))
     idata = syn.make_result([[syn.pattern(first | {2001: 0.9}, second, m=3000)]])
-    forest = plots.loading_intervals(idata)
-    assert forest.get_ylabel() == "strongest 68 of 2,998"
-    assert tick_labels(forest.yaxis)[:2] == ["v2001", "v2001"]
+    ax = plots.loading_intervals(idata)
+    assert ax.get_ylabel() == "strongest 68 of 2,998"
+    assert tick_labels(ax.yaxis)[:2] == ["v2001", "v2001"]
     diagram = plots.path_diagram(idata)
     assert diagram.texts[-1].get_text() == "48 of 3,000 variables"
     ax = plots.correlation(idata, without=1)
@@ -195,26 +188,82 @@ def test_loadings_leave_zeros_blank_and_mark_pivots():
     assert image(plots.inclusion_probabilities(idata))[4, 0] == 1 / 3
 
 
-@pytest.mark.parametrize("name", ["communalities", "pivot_probabilities"])
-def test_bars_by_variable(name):
-    ax = getattr(plots, name)(syn.mixed_result())
-    assert_array_equal(ax.containers[0].datavalues, getattr(posterior, name)(syn.mixed_result()))
+def test_pivot_probabilities():
+    ax = plots.pivot_probabilities(syn.mixed_result())
+    assert bars(ax).tolist() == [1, 0, 0, 2 / 8, 0, 0, 7 / 8, 0, 0]
     assert tick_labels(ax.yaxis) == syn.LABELS
 
 
-def test_correlations():
-    idata = syn.make_result([[syn.TWO]])
-    expected = posterior.implied_correlation(idata, without="a")
-    assert_array_equal(image(plots.correlation(idata, without="a")), expected)
-    pairs = posterior.correlation_check(idata, random_seed=0)
+@pytest.mark.parametrize("matched", [False, True])
+@pytest.mark.parametrize("ridge", [{}, {"ridge": 0.25}], ids=["plain", "ridge"])
+def test_communalities_and_correlations_are_those_of_the_data(matched, ridge):
+    idata = syn.make_result([[syn.TWO]], sigma2=0.5 + ridge.get("ridge", 0), **ridge)
+    common = syn.TWO @ syn.TWO.T
+    shares = common.diagonal() / (common.diagonal() + 0.5)
+    assert_allclose(bars(plots.communalities(idata, matched=matched)), shares)
+    assert_allclose(posterior.loadings_table(idata, sort=False).explained, shares)
+    assert_allclose(image(plots.correlation(idata)), correlation_of(common))
+    left = np.outer(syn.TWO[:, 1], syn.TWO[:, 1])
+    assert_allclose(image(plots.correlation(idata, without="a")), correlation_of(left))
+
+
+@pytest.mark.parametrize("phi", [np.eye(3), syn.PHI], ids=["independent", "correlated"])
+def test_the_checks_show_a_correlation_that_the_model_lacks(phi):
+    implied = correlation_of(syn.THREE[:, :3] @ phi @ syn.THREE[:, :3].T)
+    planted = np.zeros((9, 9))
+    planted[1, 7] = planted[7, 1] = 0.3
+    white = np.random.default_rng(0).normal(size=(500, 9))
+    white = np.linalg.qr(white - white.mean(axis=0)).Q
+    groups = syn.make_groups([[syn.THREE]], data=white @ np.linalg.cholesky(implied + planted).T)
+    idata = syn.container(syn.add_correlation(groups, phi) if phi[0, 1] else groups)
+    # The mean of 200 replicates has a standard error of 0.003.
     residual = image(plots.residual_correlation(idata, random_seed=0))
-    observed, replicated, _ = pairs.loc["b", "h"]
-    assert residual[1, 7] == residual[7, 1] == observed - replicated
+    assert_allclose(residual, np.where(np.eye(9), np.nan, planted), atol=0.015)
     _, within, outside = plots.correlation_check(idata, random_seed=0).lines
-    extreme = pairs["p_value"].isin([0, 1])
-    assert extreme.any()
-    assert_array_equal(outside.get_xydata(), pairs.loc[extreme, ["replicated", "observed"]])
-    assert len(within.get_xdata()) == (~extreme).sum()
+    assert_allclose(outside.get_xydata(), [[implied[1, 7], implied[1, 7] + 0.3]], atol=0.015)
+    rest = implied[np.triu(planted == 0, 1)]
+    assert_allclose(within.get_xydata().T, [rest, rest], atol=0.015)
+
+
+def test_figures_of_correlated_factors_leave_the_clusters_to_the_residuals():
+    loadings = syn.pattern(syn.FIRST | {4: 0.3}, syn.MIDDLE, syn.LAST, {1: 0.4, 4: 0.3, 7: 0.3})
+    groups = syn.add_correlation(syn.make_groups([[loadings]]), syn.PHI, names="XYZ")
+    idata, pattern, cluster = syn.container(groups), loadings[:, :3], loadings[:, 3]
+    common = pattern @ syn.PHI @ pattern.T
+    total = common + np.outer(cluster, cluster)
+    ax = plots.loadings(idata)
+    assert (tick_labels(ax.xaxis), tick_labels(ax.yaxis)) == (list("XYZ"), list("abcdefgih"))
+    assert_allclose(np.nan_to_num(image(ax)), pattern[[0, 1, 2, 3, 4, 5, 6, 8, 7]])
+    assert_allclose(bars(plots.communalities(idata)), common.diagonal() / (total.diagonal() + 0.5))
+    assert_allclose(image(plots.correlation(idata)), correlation_of(total))
+    assert bars(plots.n_factors(idata)).argmax() == 3
+    ax = plots.n_factors(idata, matched=False)
+    assert (bars(ax).argmax(), ax.get_xlabel()) == (4, "number of factors and clusters")
+
+
+def test_factor_correlations_follow_the_order_and_the_signs_of_the_factors():
+    sizes = np.array([0.6, 0.8, 1, 1.2, 1.9])[:, None, None]
+    phi = np.eye(3) + sizes * (syn.PHI - np.eye(3)) / 2
+    loadings = syn.pattern({0: 0.4, 1: -0.6, 2: 0.5}, {3: 0.9, 4: 0.8, 5: 0.8}, syn.LAST)
+    idata = syn.container(syn.add_correlation(syn.make_groups([[loadings] * 5]), phi))
+    ax = plots.factor_correlations(idata, prob=0.5)
+    assert (tick_labels(ax.xaxis), tick_labels(ax.yaxis)) == (["d", "g"], ["g", "b"])
+    assert_allclose(image(ax), [[0.11, np.nan], [-0.275, 0.165]])
+    intervals = [text.get_text().partition("\n")[2] for text in ax.texts]
+    assert intervals == ["[.08, .12]", "[−.30, −.20]", "[.12, .18]"]
+    with pytest.raises(ValueError, match="correlated="):
+        plots.factor_correlations(syn.make_result([[loadings]]))
+
+
+def test_scores_have_the_mean_and_the_interval_of_the_factor_given_the_row():
+    rows = pd.DataFrame(np.outer([1, -2], syn.ONE[:, 0]), ["p", "q"], syn.LABELS)
+    ax = plots.scores(syn.make_result([[syn.ONE] * 2000]), rows, random_seed=0)
+    precision = 1 + 1.25 / 0.5
+    means = np.array([1, -2]) * (precision - 1) / precision
+    assert tick_labels(ax.xaxis) == ["p", "q"]
+    assert_allclose(ax.lines[0].get_ydata(), means, atol=0.04)
+    ends = np.array(ax.collections[0].get_segments())[..., 1]
+    assert_allclose(ends, means[:, None] + np.array([-1.645, 1.645]) / precision**0.5, atol=0.08)
 
 
 def test_scores_of_a_pair_in_the_order_asked_for_and_of_one_factor_over_time():
@@ -257,3 +306,15 @@ def test_follows_the_users_style_and_leaves_it_alone():
         assert dict(plt.rcParams) | {"backend": None} == before | {"backend": None}
     assert same_color(ax.patches[0].get_facecolor(), "teal")
     assert ax.figure.get_size_inches().tolist() == [3, 2]
+
+
+def test_importing_the_package_leaves_matplotlib_alone():
+    """ArviZ imports it under PyMC 5, so the source is what can be checked under both."""
+    importers = [
+        path.name
+        for path in Path(plots.__file__).parents[1].rglob("*.py")
+        if re.search(
+            r"^(from|import) (matplotlib|pymc_sbfa.plots.ticks)", path.read_text("utf-8"), re.M
+        )
+    ]
+    assert importers == ["ticks.py"]
