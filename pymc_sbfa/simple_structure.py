@@ -25,6 +25,9 @@ _PROMAX_POWER = 4  # that of R and SPSS
 # Of the gradient per variable. It leaves errors near 1e-4, against posterior spreads over 1e-2.
 _TOLERANCE = 1e-6
 _MAX_STEPS = 1_000  # GPArotation's default
+_ROUGH_TOLERANCE = 1e-3  # of the gradient, relative to the criterion
+_ROUGH_STEPS = 300
+_N_STARTS = 10
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its textbook value
 
 
@@ -71,14 +74,8 @@ def minimise(
     n, m, _ = loadings.shape
 
     def evaluate(which: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inverse = np.linalg.inv(rotation) if oblique else rotation.mT
-        rotated = loadings[which] @ inverse.mT
-        value, slope = criterion(rotated)
-        moments = rotated.mT @ slope / m
-        if not oblique:
-            return value / m, rotation @ (moments - moments.mT) / 2
-        gradient = -(moments @ inverse).mT
-        return value / m, gradient - rotation * (rotation * gradient).sum(axis=1, keepdims=True)
+        value, gradient = _project(criterion, loadings[which], rotation, oblique)
+        return value / m, gradient / m
 
     rotations, steps = starts.copy(), np.ones(n)
     values, gradients = evaluate(np.arange(n), rotations)
@@ -107,12 +104,50 @@ def minimise(
     return rotations, values
 
 
+def rough_geomin(loadings: np.ndarray) -> np.ndarray:
+    """Return the best orthogonal geomin rotation of one matrix, to a few digits.
+
+    Among many factors other step lengths reach other local minima. These fix ``order="auto"``, and
+    with it the draws of a seed.
+    """
+    rotations = fixed_starts(loadings.shape[1])
+    values, gradients = _project(geomin, loadings, rotations, False)
+    steps = np.ones(len(rotations))
+    for _ in range(_ROUGH_STEPS):
+        if (np.linalg.norm(gradients, axis=(1, 2)) < _ROUGH_TOLERANCE * values).all():
+            break
+        trial = nearest_orthogonal(rotations - steps[:, None, None] * gradients)
+        value, gradient = _project(geomin, loadings, trial, False)
+        better = value < values
+        rotations[better], gradients[better] = trial[better], gradient[better]
+        values, steps = np.minimum(values, value), steps * np.where(better, 1.3, 0.4)
+    return rotations[values.argmin()]
+
+
+def fixed_starts(r: int) -> np.ndarray:
+    """Return orthogonal matrices that are spread at random, and the same at every call."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(_N_STARTS, r, r))).Q
+
+
 def promax(loadings: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
     """Return the oblique rotations that come nearest to a power of the `orthogonal` solution."""
     rotated = loadings @ orthogonal
     target = rotated * np.abs(rotated) ** (_PROMAX_POWER - 1)
     rotations = np.linalg.solve(loadings.mT @ target, loadings.mT @ loadings).mT
     return rotations / np.linalg.norm(rotations, axis=1, keepdims=True)
+
+
+def _project(
+    criterion: Criterion, loadings: np.ndarray, rotations: np.ndarray, oblique: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the criterion's values, and the part of its gradient that keeps rotations so."""
+    inverse = np.linalg.inv(rotations) if oblique else rotations.mT
+    value, slope = criterion(loadings @ inverse.mT)
+    moments = inverse @ (loadings.mT @ slope)
+    if not oblique:
+        return value, rotations @ (moments - moments.mT) / 2
+    gradient = -(moments @ inverse).mT
+    return value, gradient - rotations * (rotations * gradient).sum(axis=1, keepdims=True)
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
-"""A quick maximum likelihood fit, from which the order of the variables is chosen."""
+"""A quick maximum likelihood fit, from which the order and the traits are chosen."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_sbfa.simple_structure import geomin
+from pymc_sbfa.simple_structure import rough_geomin
 
 Floats = NDArray[np.float64]
 
@@ -15,13 +15,12 @@ MIN_EIGENVALUE = 1.0001
 """At 1 a factor has no loadings. One that was asked for keeps a trace, so that it can turn."""
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-3
-"""Of a relative change in ψ, and of the rotation's gradient. The pilot only ranks variables."""
+"""Of a relative change in ψ. A pilot needs no more digits."""
 ROWS_PER_VARIABLE = 10
 """A misfit lowers the pilot's size no further. It adds no noise, and so the sampler still finds
 factors of a few variables that the edge for dense ones would hide."""
 MIN_PAIR_Z = 3.0
 """Standard errors of a residual covariance that marks a pair; more among many variables."""
-N_STARTS = 10
 MAX_ROTATED = 1_000
 """Of more variables, those with the largest communalities fix the rotation well enough."""
 
@@ -45,7 +44,7 @@ def fit_pilot(rows: Floats, n_rows: float, effective_rows: float) -> Pilot:
     rows = standardise(rows)
     loadings, uniqueness = maximum_likelihood(rows, n_observations)
     if loadings.shape[1] > 1:
-        loadings = loadings @ _geomin(loadings[np.argsort(uniqueness)[:MAX_ROTATED]])
+        loadings = loadings @ rough_geomin(loadings[np.argsort(uniqueness)[:MAX_ROTATED]])
     pairing = find_pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
     return Pilot(loadings, uniqueness, n_observations, strength(rows), pairing)
 
@@ -107,26 +106,3 @@ def maximum_likelihood(rows: Floats, size: float, q: int | None = None) -> tuple
             break
     # Signs that owe nothing to the order of the variables make fixed starts mean the same.
     return loadings * np.where((loadings**3).sum(axis=0) < 0.0, -1.0, 1.0), uniqueness
-
-
-def _geomin(loadings: Floats) -> Floats:
-    """Return the best orthogonal geomin rotation from fixed starts, by gradient projection."""
-    r = loadings.shape[1]
-    rotations = np.linalg.qr(np.random.default_rng(0).normal(size=(N_STARTS, r, r))).Q
-
-    def criterion(rotations: Floats) -> tuple[Floats, Floats]:
-        value, slope = geomin(loadings @ rotations)
-        skew = rotations.mT @ (loadings.T @ slope)
-        return value, rotations @ (skew - skew.mT) / 2.0
-
-    value, gradient = criterion(rotations)
-    steps = np.ones(N_STARTS)
-    for _ in range(3 * MAX_ITERATIONS):
-        if (np.linalg.norm(gradient, axis=(1, 2)) < TOLERANCE * value).all():
-            break
-        left, _, right = np.linalg.svd(rotations - steps[:, None, None] * gradient)
-        new_value, new_gradient = criterion(left @ right)
-        better = new_value < value
-        rotations[better], gradient[better] = (left @ right)[better], new_gradient[better]
-        value, steps = np.minimum(value, new_value), steps * np.where(better, 1.3, 0.4)
-    return rotations[value.argmin()]

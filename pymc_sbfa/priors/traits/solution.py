@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from pymc_sbfa import simple_structure
 from pymc_sbfa.priors import pilot
@@ -65,8 +65,7 @@ def oblique_fit(rows: Floats, size: float, q: int, markers: Lists | None = None)
 
 
 def _quartimin(root: Floats, uniqueness: Floats) -> Floats:
-    q = root.shape[1]
-    starts = np.linalg.qr(np.random.default_rng(0).normal(size=(pilot.N_STARTS, q, q))).Q
+    starts = simple_structure.fixed_starts(root.shape[1])
     root = root[np.argsort(uniqueness)[: pilot.MAX_ROTATED]]
     stack = np.broadcast_to(root, (len(starts), *root.shape))
     axes, values = simple_structure.minimise(
@@ -92,6 +91,6 @@ def _choose_markers(fit: pilot.Pilot) -> tuple[np.ndarray, np.ndarray]:
     # A variance at its bound says that the fit went wrong there, not that the variable is good.
     uniqueness = np.where(fit.uniqueness > 2 * pilot.MIN_UNIQUENESS, fit.uniqueness, np.inf)
     merit = marker_merit(fit.loadings, np.minimum(uniqueness, 10.0), fit.pairing)
-    variables, columns = linear_sum_assignment(np.sqrt(merit), maximize=True)
+    variables, columns = scipy.optimize.linear_sum_assignment(np.sqrt(merit), maximize=True)
     ranking = np.argsort(-merit[variables, columns])
     return variables[ranking], columns[ranking]
