@@ -5,8 +5,6 @@ from typing import Any
 
 import pytensor.tensor as pt
 from pymc import SymbolicRandomVariable
-from pymc.distributions.distribution import _support_point
-from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor import function
 from pytensor.compile import Mode
@@ -15,6 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.compat import draw_with_next_rng
 from pymc_sbfa.distributions.guards import NO_MODE, NotInVector, NotOptimised, tied_message
+from pymc_sbfa.internals.hooks import register_logp, register_start
 
 
 class Stream:
@@ -65,7 +64,7 @@ class FactorRV(SymbolicRandomVariable):
         outputs[0][0], outputs[1][0] = draw(*inputs)
 
 
-@_logprob.register(FactorRV)
+@register_logp(FactorRV)
 def _logp(
     op: FactorRV, values: Sequence, rng: Any, *parameters: Any, use_jacobian: bool = True, **_: Any
 ) -> TensorVariable:
@@ -77,6 +76,6 @@ def _logp(
     return op.logp(value, *parameters)
 
 
-@_support_point.register(FactorRV)
+@register_start(FactorRV)
 def _start(op: FactorRV, rv: TensorVariable, rng: Any, *parameters: Any) -> TensorVariable:
     return op.start(rv.type.shape, *parameters)

@@ -1,20 +1,16 @@
 """An Op that asks a likelihood's `Observations`, where a density has no graph of its own."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import (
-    generate_fallback_impl,
-    register_funcify_and_cache_key,
-)
 from pytensor.tensor import TensorVariable
 
-from pymc_sbfa.distributions.ops import NO_GRADIENT
+from pymc_sbfa.distributions.guards import NO_GRADIENT
+from pymc_sbfa.internals.hooks import run_in_numba
 from pymc_sbfa.likelihoods.base import Observations
 
 
@@ -57,9 +53,4 @@ def ask(
     return op(*fixed.values(), *drawn.values())
 
 
-@register_funcify_and_cache_key(Ask)
-def _compile_ask(op: Ask, node: Apply, **_: Any) -> tuple[Callable, None]:
-    """Call back into Python, without PyTensor's warning that this is slow: the work is not."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node), None
+run_in_numba(Ask)

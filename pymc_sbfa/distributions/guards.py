@@ -8,9 +8,9 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import pymc as pm
-from pytensor.compile import optdb
-from pytensor.graph import Apply, FunctionGraph, Op, Variable, ancestors, node_rewriter
-from pytensor.graph.rewriting.basic import GraphRewriter, in2out
+from pytensor.graph import Apply, Variable
+
+from pymc_sbfa.internals.hooks import Checkpoint, is_cut_from_vector, refuse_in_jax
 
 ADVICE = (
     "Call pm.sample() without step= and nuts_sampler=, or give PyMC's steps only your own "
@@ -52,7 +52,7 @@ def refuse_split(model: pm.Model, left: Collection[Variable]) -> None:
             raise ValueError(tied_message(pattern.name))
 
 
-class NotInVector(Op):
+class NotInVector(Checkpoint):
     """Refuses a value that is cut from one flat vector of parameters.
 
     PyMC's generic steps, its SMC kernels and its optimisers move such a vector, which they put in
@@ -61,18 +61,14 @@ class NotInVector(Op):
     """
 
     __props__ = ("message",)
-    _output_type_depends_on_input_value = True  # So that a replacement calls `make_node`.
 
     def __init__(self, message: str) -> None:
         self.message = message
 
     def make_node(self, value: Variable) -> Apply:
-        if any(source.name == "joined_inputs" for source in ancestors([value])):
+        if is_cut_from_vector(value):
             raise ValueError(self.message)
         return Apply(self, [value], [value.type()])
-
-    def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
-        outputs[0][0] = inputs[0].copy()
 
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
         return list(cotangents)
@@ -89,35 +85,14 @@ class NotOptimised(NotInVector):
     L_op = pullback
 
 
-@node_rewriter([NotInVector])
-def _drop_guard(fgraph: FunctionGraph, node: Apply) -> list[Variable]:
-    return node.inputs
-
-
-# Only in compiling, and not in the rewrites that PyMC applies before it takes a gradient.
-optdb.register("sbfa_drop_guards", in2out(_drop_guard), "fast_run", "fast_compile", position=-1)
-
-
-class _RefuseJax(GraphRewriter):
-    """Says why a graph that calls our kernels cannot be compiled for JAX."""
-
-    def add_requirements(self, fgraph: FunctionGraph) -> None:
-        for node in fgraph.apply_nodes:
-            if _calls_kernel(getattr(node.op, "core_op", node.op)):
-                raise ValueError(
-                    "A FactorModel cannot be compiled in JAX mode, because its kernels are "
-                    "written for Numba. Leave out compile_kwargs= and backend=, or use "
-                    'compile_kwargs={"mode": "NUMBA"}.'
-                )
-
-    def apply(self, fgraph: FunctionGraph) -> None:
-        pass
-
-
 def _calls_kernel(op: Any) -> bool:
     """Tell our own Ops from guards and random variables, which consist of PyTensor's."""
     is_own = type(op).__module__.startswith("pymc_sbfa.")
     return is_own and not isinstance(op, NotInVector) and not hasattr(op, "inner_outputs")
 
 
-optdb.register("sbfa_refuse_jax", _RefuseJax(), "jax", position=0)
+refuse_in_jax(
+    _calls_kernel,
+    "A FactorModel cannot be compiled in JAX mode, because its kernels are written for Numba. "
+    'Leave out compile_kwargs= and backend=, or use compile_kwargs={"mode": "NUMBA"}.',
+)

@@ -1,18 +1,15 @@
 """Two kernels as PyTensor Ops. As graphs they would take many times longer to compile."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.logprob.abstract import MeasurableOp, _logprob
-from pymc.logprob.rewriting import measurable_ir_rewrites_db
-from pymc.logprob.utils import get_related_valued_nodes
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, FunctionGraph, Op, node_rewriter
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.graph import Apply, Op
 
 from pymc_sbfa.distributions.guards import NO_GRADIENT
+from pymc_sbfa.internals.hooks import refuse_observing, run_in_numba
 from pymc_sbfa.kernels.core.counting import describe_pattern
 from pymc_sbfa.kernels.latent.density import low_rank_logp
 from pymc_sbfa.kernels.runtime.jit import fingerprint
@@ -36,26 +33,11 @@ class DescribePattern(Op):
             output[0] = np.asarray(result)
 
 
-class _ObservedDescription(MeasurableOp, DescribePattern):
-    """Stands in for a summary that was given to ``pm.observe``, in order to say why it fails."""
-
-
-@node_rewriter([DescribePattern])
-def _find_observed_description(fgraph: FunctionGraph, node: Apply) -> list | None:
-    if isinstance(node.op, MeasurableOp) or not get_related_valued_nodes(fgraph, node):
-        return None
-    return _ObservedDescription()(*node.inputs)
-
-
-measurable_ir_rewrites_db.register("sbfa_observed_summary", _find_observed_description, "basic")
-
-
-@_logprob.register(_ObservedDescription)
-def _refuse_observed_description(*_: Any, **__: Any) -> None:
-    raise ValueError(
-        "A factor model's pivots, n_factors, n_spurious, model_size and identified cannot be fixed "
-        "by pm.observe, because they only summarise its indicators. Fix those, or filter the draws."
-    )
+refuse_observing(
+    DescribePattern,
+    "A factor model's pivots, n_factors, n_spurious, model_size and identified cannot be fixed "
+    "by pm.observe, because they only summarise its indicators. Fix those, or filter the draws.",
+)
 
 
 class LowRankLogp(Op):
@@ -82,20 +64,14 @@ class LowRankLogp(Op):
     L_op = pullback  # Its name under PyMC 5.
 
 
-@register_funcify_and_cache_key(DescribePattern)
-def _compile_describe_pattern(op: Op, **_: Any) -> tuple[Callable, str]:
-    @numba_njit
-    def describe(indicators: Any, places: Any) -> tuple:
-        pivots, r, n_spurious, size, identified = describe_pattern(indicators.copy(), places.copy())
-        return pivots, np.array(r), np.array(n_spurious), np.array(size), np.array(identified)
-
-    return describe, f"sbfa_describe_{fingerprint(describe_pattern.__module__)}"
+def _describe(indicators: Any, places: Any) -> tuple:
+    pivots, r, n_spurious, size, identified = describe_pattern(indicators.copy(), places.copy())
+    return pivots, np.array(r), np.array(n_spurious), np.array(size), np.array(identified)
 
 
-@register_funcify_and_cache_key(LowRankLogp)
-def _compile_low_rank_logp(op: Op, **_: Any) -> tuple[Callable, str]:
-    @numba_njit
-    def logp(residuals: Any, loadings: Any, sigma2: Any) -> tuple:
-        return low_rank_logp(residuals.copy(), loadings.copy(), sigma2.copy())
+def _logp(residuals: Any, loadings: Any, sigma2: Any) -> tuple:
+    return low_rank_logp(residuals.copy(), loadings.copy(), sigma2.copy())
 
-    return logp, f"sbfa_logp_{fingerprint(low_rank_logp.__module__)}"
+
+run_in_numba(DescribePattern, _describe, f"sbfa_{fingerprint(describe_pattern.__module__)}")
+run_in_numba(LowRankLogp, _logp, f"sbfa_{fingerprint(low_rank_logp.__module__)}")

@@ -2,11 +2,12 @@
 
 PyMC turns a frame into an array before the graph sees it, so the only place where its labels can
 be read is the model's own method ``set_data``. Each model with a factor model on ``pm.Data`` has
-that method wrapped; the class ``pm.Model`` is left alone.
+that method wrapped.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,14 @@ from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.read.containers import as_frame
 from pymc_sbfa.data.read.labels import is_reordering, is_unlabelled
+from pymc_sbfa.internals.hooks import wrap_set_data
+
+
+def label_set_data(model: pm.Model, observed_name: str, dims: tuple[str, str]) -> None:
+    """Make ``pm.set_data`` match columns by label, on a model and on those around it."""
+    while model is not None:
+        wrap_set_data(model, partial(LabelledSetData, model, observed_name, dims))
+        model = model.parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +35,9 @@ class LabelledSetData:
     """Puts labelled values in the order of a factor model's variables, and then sets them."""
 
     model: pm.Model
-    set_data: Callable[..., None]
     observed_name: str
     dims: tuple[str, str]
+    set_data: Callable[..., None]
 
     def __call__(
         self, name: str, values: Any, coords: Mapping[str, Sequence[Any]] | None = None

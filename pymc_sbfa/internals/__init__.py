@@ -1,5 +1,5 @@
 """Every tie to the insides of another library. Each has a test of its premise.
 
-Numba's are `addresses`, `linking` and `caching`. They are reached through `shortcuts`, which does
-without any that this version of Numba does not allow.
+PyMC's and PyTensor's are in `hooks`. Numba's are `addresses`, `linking` and `caching`; they are
+reached through `shortcuts`, which does without any that this version of Numba does not allow.
 """

@@ -23,7 +23,7 @@ from pymc_sbfa.data.read.labels import (
     unique_labels,
 )
 from pymc_sbfa.distributions.evaluation import shape_of
-from pymc_sbfa.distributions.set_data import LabelledSetData
+from pymc_sbfa.distributions.set_data import label_set_data
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.scope import variable_names
 
@@ -196,6 +196,4 @@ def guard_labels(model: pm.Model, observed: Any, dims: tuple[str, str]) -> None:
     Call this last, once the model has ``dims``. It does nothing for other data.
     """
     if isinstance(observed, SharedVariable):
-        while model is not None:
-            model.set_data = LabelledSetData(model, model.set_data, observed.name, dims)
-            model = model.parent
+        label_set_data(model, observed.name, dims)

@@ -1,9 +1,12 @@
-"""How much memory a trace takes, and how many draws to store."""
+"""How many draws and chains to run, and how much memory their trace takes."""
 
 import logging
 import math
+import multiprocessing
+import os
 import warnings
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ import pymc as pm
 from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.memory import available_memory
 from pymc_sbfa.sampling.trace import can_be_lean, stored_variables
+from pymc_sbfa.steps.options import read_count
 
 PYMC_DRAWS = PYMC_TUNE = 1000
 
@@ -23,6 +27,22 @@ BUDGET = 10**9
 MAX_THINNING = 10
 
 _log = logging.getLogger("pymc.sbfa")
+
+
+def with_defaults(draws: int | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settle the numbers of draws, chains and cores as PyMC would."""
+    options = {"draws": draws, **given}
+    for key, least in {"draws": 0, "tune": 0, "chains": 1, "cores": 1}.items():
+        if (value := options.get(key)) is None:
+            options.pop(key, None)
+        elif not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{key} must be a whole number of at least {least}, not {value!r}.")
+    options.setdefault("draws", PYMC_DRAWS)
+    options.setdefault("cores", min(4, (os.cpu_count() or 1) // 2 or 1))
+    options.setdefault("chains", max(2, options["cores"]))
+    if multiprocessing.current_process().daemon:  # A pool's worker, which may start no process.
+        options["cores"] = 1
+    return options
 
 
 def bytes_per_draw(model: pm.Model, options: Mapping[str, Any]) -> dict[str, int]:
@@ -43,7 +63,8 @@ def fit_budget(sizes: Mapping[str, int], options: Mapping[str, Any], alone: bool
     changes: dict[str, Any] = {"draws": PYMC_DRAWS // thinning}
     step_options, effort = options.get("sbfa") or {}, ""
     if options.get("step") is None and step_options.get("sweeps") is None:
-        changes["sbfa"] = {**step_options, "thinning": thinning}
+        asked = read_count("thinning", step_options.get("thinning", 1))
+        changes["sbfa"] = {**step_options, "thinning": asked * thinning}
         effort = f", with {thinning} times the sweeps each"
         if alone and options.get("tune") is None:
             changes["tune"] = PYMC_TUNE // thinning
@@ -68,7 +89,7 @@ def check_memory(sizes: Mapping[str, int], options: Mapping[str, Any], merged: b
         warnings.warn(
             f"The trace will need about {needed / 1e9:.3g} GB, most of it for "
             f"{max(sizes, key=sizes.__getitem__)}, but only {available / 1e9:.3g} GB of memory "
-            'are available. Store fewer draws, with more sweeps each (sbfa={"sweeps": n}), run '
+            "are available. Store fewer draws, with more sweeps each (thinning=), run "
             "fewer chains, lower max_factors, leave variables out with var_names=, or keep the "
             "trace on disk with trace=.",
             stacklevel=3,

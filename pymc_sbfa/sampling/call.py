@@ -1,30 +1,32 @@
 """The function `sample`."""
 
-import multiprocessing
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from numbers import Integral
 from typing import Any
 
 import pymc as pm
-from pymc.sampling.parallel import _cpu_count
-from pymc.stats.convergence import log_warnings
 from pymc.step_methods.compound import flatten_steps
 
 from pymc_sbfa.compat import InferenceData, to_inference_data
 from pymc_sbfa.distributions.guards import NO_GRADIENT, is_tied, tied_message
-from pymc_sbfa.sampling.budget import PYMC_DRAWS, bytes_per_draw, check_memory, fit_budget
-from pymc_sbfa.sampling.checks import check_convergence
+from pymc_sbfa.sampling.budget import bytes_per_draw, check_memory, fit_budget, with_defaults
+from pymc_sbfa.sampling.checks import log_convergence
 from pymc_sbfa.sampling.executors import read_executor, sample_on
 from pymc_sbfa.sampling.trace import can_be_lean, sample_lean
+from pymc_sbfa.steps import FactorStep
 from pymc_sbfa.steps.discovery import is_ours
-
-_MARK = "_format_version"  # Every factor model has a constant with this ending.
 
 
 def sample(
     draws: int | None = None,
     *,
+    sweeps: int | None = None,
+    thinning: int = 1,
+    identified_only: bool = False,
+    boosting: str | None = "asis",
+    working_prior: tuple[float, float] = (1.5, 1.5),
+    pivot_moves: tuple[float, float, float] = (1 / 3, 1 / 3, 1 / 2),
+    start: tuple[int, int] | None = None,
     executor: Executor | None = None,
     model: pm.Model | None = None,
     compute_convergence_checks: bool = True,
@@ -41,6 +43,14 @@ def sample(
         The number of stored draws of each chain. The default is 1,000 if all chains then take at
         most 1 GB. Otherwise it falls as far as 100, with more sweeps for each draw and fewer
         tuning draws in proportion.
+    sweeps : int, optional
+        Sweeps for each draw. By default each chain chooses them while it tunes.
+    thinning : int
+        Multiplies the sweeps that a chain chooses.
+    identified_only : bool
+        Sample the posterior given that the counting rule holds.
+    boosting, working_prior, pivot_moves, start
+        The paper's settings of the sampler, as in `FactorStep`.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run the chains, one task each. The draws do not depend on it.
     model : pymc.Model, optional
@@ -49,8 +59,8 @@ def sample(
         Whether to log problems of convergence: PyMC's for your own variables, and those that
         `summary` reports for each factor model.
     **options
-        Any other argument of ``pm.sample``, such as ``tune``, ``chains`` and ``random_seed``, or
-        ``sbfa={...}`` for `FactorStep`.
+        Any other argument of ``pm.sample``, such as ``tune``, ``chains`` and ``random_seed``. Its
+        spelling of the step's options, ``sbfa={"sweeps": 4}``, works here too.
 
     Returns
     -------
@@ -65,9 +75,19 @@ def sample(
     """
     model = pm.modelcontext(model)
     has_factors = any(map(is_ours, model.free_RVs))
+    options = _with_step_options(
+        options,
+        sweeps=sweeps,
+        thinning=thinning,
+        identified_only=identified_only,
+        boosting=boosting,
+        working_prior=working_prior,
+        pivot_moves=pivot_moves,
+        start=start,
+    )
     if has_factors:
         _refuse_other_samplers(model, options)
-    options = _with_defaults(draws, options) | {"compute_convergence_checks": False}
+    options = with_defaults(draws, options) | {"compute_convergence_checks": False}
     if executor is not None:
         executor = read_executor(executor, options)
     if has_factors and options.get("trace") is None:
@@ -86,33 +106,40 @@ def sample(
     if compute_convergence_checks and not options.get("quiet"):
         converted = options.get("return_inferencedata", True)
         idata = result if converted else to_inference_data(result, model)
-        names = [key.removesuffix(_MARK) for key in model.named_vars if key.endswith(_MARK)]
-        log_warnings(check_convergence(idata, model, names))
+        log_convergence(idata, model)
     return result
+
+
+def _with_step_options(options: dict[str, Any], **named: Any) -> dict[str, Any]:
+    """Put the options that are not at their defaults where PyMC hands them to our step."""
+    start = named["start"]
+    if any(isinstance(x, Mapping) for x in (start if isinstance(start, list | tuple) else [start])):
+        options = options | {"start": named.pop("start")}  # PyMC's old name for initvals.
+    defaults = sample.__kwdefaults__ or {}
+    given = {key: x for key, x in named.items() if repr(x) != repr(defaults[key])}
+    if not given:
+        return options
+    packed = options.get("sbfa") or {}
+    if twice := [key for key in given if key in packed]:
+        raise ValueError(f"{twice[0]} is given both by name and in sbfa=. Leave out one.")
+    if any(isinstance(step, FactorStep) for step in _given_steps(options)):
+        raise ValueError(
+            f"{next(iter(given))}= cannot reach the step given in step=. Pass it to FactorStep."
+        )
+    return options | {"sbfa": {**packed, **given}}
+
+
+def _given_steps(options: Mapping[str, Any]) -> Iterator[Any]:
+    given = options.get("step") or []
+    for steps in given if isinstance(given, Sequence) else [given]:
+        yield from flatten_steps(steps)
 
 
 def _refuse_other_samplers(model: pm.Model, options: dict[str, Any]) -> None:
     """Give the reason where PyMC would give none, or where no graph and no step can tell."""
     if (sampler := options.get("nuts_sampler")) not in (None, "pymc"):
         raise ValueError(f"nuts_sampler={sampler!r} cannot sample this model. {NO_GRADIENT}")
-    given = options.get("step") or []
-    for steps in given if isinstance(given, Sequence) else [given]:
-        for step in flatten_steps(steps):
-            generic = step.vars if type(step).__module__.startswith("pymc.") else []
-            if tied := [x.name for x in generic if is_tied(model.values_to_rvs.get(x))]:
-                raise ValueError(tied_message(tied[0]))
-
-
-def _with_defaults(draws: int | None, given: dict[str, Any]) -> dict[str, Any]:
-    """Settle the numbers of draws, chains and cores as PyMC would."""
-    options = {"draws": draws, **given}
-    for key, least in {"draws": 0, "tune": 0, "chains": 1, "cores": 1}.items():
-        if (value := options.get(key)) is None:
-            options.pop(key, None)
-        elif not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{key} must be a whole number of at least {least}, not {value!r}.")
-    options.setdefault("draws", PYMC_DRAWS)
-    options.setdefault("chains", max(2, options.setdefault("cores", min(4, _cpu_count()))))
-    if multiprocessing.current_process().daemon:  # A pool's worker, which may start no process.
-        options["cores"] = 1
-    return options
+    for step in _given_steps(options):
+        generic = step.vars if type(step).__module__.startswith("pymc.") else []
+        if tied := [x.name for x in generic if is_tied(model.values_to_rvs.get(x))]:
+            raise ValueError(tied_message(tied[0]))

@@ -7,16 +7,23 @@ import pymc as pm
 from pymc.stats.convergence import (
     SamplerWarning,
     WarningType,
+    log_warnings,
     run_convergence_checks,
     warn_divergences,
     warn_treedepth,
 )
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.posterior.draws.storage import model_names
 from pymc_sbfa.posterior.report.advice import convergence_warnings
 from pymc_sbfa.steps.discovery import is_ours
 
 _PYMC_MIN_DRAWS = 100
+
+
+def log_convergence(idata: InferenceData, model: pm.Model) -> None:
+    """Log what `check_convergence` finds, as PyMC logs its own findings."""
+    log_warnings(check_convergence(idata, model, model_names(model.named_vars)))
 
 
 def check_convergence(

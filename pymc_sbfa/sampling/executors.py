@@ -12,17 +12,20 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.backends import NDArray
 from pymc.util import get_random_generator
 from rich.progress import track
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.sampling.trace import LeanTrace, can_be_lean, sample_lean
+from pymc_sbfa.internals.shortcuts import hold_during_forks
+from pymc_sbfa.sampling.trace import LeanTrace, can_be_lean, sample_lean, traced
 
 _log = logging.getLogger("pymc.sbfa")
 
 # PyTensor changes its global configuration while it builds and compiles a graph. So the chains in
-# one process take turns at everything but drawing.
-_GRAPHS = threading.Lock()
+# one process take turns at everything but drawing, and so does a fork.
+_GRAPHS = threading.RLock()
+hold_during_forks(_GRAPHS)
 
 
 def read_executor(executor: Any, options: Mapping[str, Any]) -> Executor:
@@ -48,9 +51,10 @@ def read_executor(executor: Any, options: Mapping[str, Any]) -> Executor:
 def sample_on(executor: Executor, model: pm.Model, **options: Any) -> InferenceData:
     """Return what ``pm.sample`` would, with the chains run by `executor`."""
     chains, quiet, started = options["chains"], options.get("quiet", False), time.perf_counter()
+    labels = _chain_labels(options)
     # Even a thread gets a copy of its own, since compiled functions and steps hold state.
     with _GRAPHS:
-        job = cloudpickle.dumps((model, options | {"initvals": None}))
+        job = cloudpickle.dumps((model, _shared_options(options)))
         own = list(map(cloudpickle.dumps, _options_by_chain(options)))
     if not quiet:
         _log.info(f"Sampling {chains} chains on a {type(executor).__name__}")
@@ -67,12 +71,31 @@ def sample_on(executor: Executor, model: pm.Model, **options: Any) -> InferenceD
     seconds = time.perf_counter() - started
     if not quiet:
         _log.info(f"Sampling {chains} chains took {seconds:.0f} seconds.")
-    return _join([results[chain] for chain in range(chains)], seconds)
+    return _join([results[chain] for chain in range(chains)], labels, seconds)
+
+
+def _chain_labels(options: Mapping[str, Any]) -> Any:
+    chains, coords = options["chains"], (options.get("idata_kwargs") or {}).get("coords") or {}
+    labels = coords.get("chain", range(chains))
+    if len(labels) != chains:
+        raise ValueError(
+            f"idata_kwargs has {len(labels)} labels for {chains} chains. Give one each."
+        )
+    return np.asarray(labels)
+
+
+def _shared_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out what has an entry for each chain."""
+    conversion = dict(options.get("idata_kwargs") or {})
+    if conversion.get("coords"):
+        conversion["coords"] = {key: x for key, x in conversion["coords"].items() if key != "chain"}
+    shared = {key: x for key, x in options.items() if key not in ("initvals", "start")}
+    return shared | {"idata_kwargs": conversion}
 
 
 def _options_by_chain(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Give each chain the start and the generator that it would have in one ``pm.sample``."""
-    chains, starts = options["chains"], options.get("initvals")
+    chains, starts = options["chains"], options.get("initvals") or options.get("start")
     if starts is None or isinstance(starts, Mapping):
         starts = [starts] * chains
     if len(starts) != chains:
@@ -110,21 +133,26 @@ def _run_chain(job: bytes, own: bytes) -> InferenceData:
         options |= {"chains": 1, "cores": 1, "progressbar": False, "quiet": False}
         if threading.current_thread() is not threading.main_thread():
             options["blas_cores"] = None
-        if not can_be_lean(options):
-            return pm.sample(model=model, **options)
+        if can_be_lean(options):
+            return sample_lean(model, _taking_turns(LeanTrace, turn), **options)
+        variables = traced(model, options.pop("var_names", None))
+        trace = _taking_turns(NDArray, turn)(model=model, vars=variables)
+        return pm.sample(model=model, **options | {"trace": trace})
 
-        class TurnTakingTrace(LeanTrace):
-            """PyMC sets a trace up just before the first draw, and closes it after the last."""
 
-            def setup(self, *arguments: Any) -> None:
-                super().setup(*arguments)
-                turn.close()
+def _taking_turns(kind: Any, turn: ExitStack) -> type:
+    class Trace(kind):
+        """PyMC sets a trace up just before the first draw, and closes it after the last."""
 
-            def close(self) -> None:
-                turn.enter_context(_GRAPHS)
-                super().close()
+        def setup(self, *arguments: Any) -> None:
+            super().setup(*arguments)
+            turn.close()
 
-        return sample_lean(model, TurnTakingTrace, **options)
+        def close(self) -> None:
+            turn.enter_context(_GRAPHS)
+            super().close()
+
+    return Trace
 
 
 @contextmanager
@@ -141,7 +169,7 @@ def _silence_this_thread() -> Iterator[None]:
         logger.removeFilter(is_from_elsewhere)
 
 
-def _join(results: Sequence[InferenceData], seconds: float) -> InferenceData:
+def _join(results: Sequence[InferenceData], labels: Any, seconds: float) -> InferenceData:
     by_chain = [get_groups(result) for result in results]
     groups = by_chain[0].copy()
     for key, first in by_chain[0].items():
@@ -155,7 +183,7 @@ def _join(results: Sequence[InferenceData], seconds: float) -> InferenceData:
                 join="exact",
                 compat="override",
             )
-            groups[key] = joined.assign_coords(chain=np.arange(len(parts)))
+            groups[key] = joined.assign_coords(chain=labels)
             if "sampling_time" in first.attrs:
                 groups[key].attrs["sampling_time"] = seconds
     return from_groups(groups, results[0])

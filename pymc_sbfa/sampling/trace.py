@@ -70,6 +70,13 @@ def stored_variables(model: pm.Model, var_names: Sequence[str] | None) -> list[V
     return stored
 
 
+def traced(model: pm.Model, var_names: Sequence[str] | None) -> list[Variable] | None:
+    """Return the ``vars`` of a trace that is handed to PyMC, which then ignores ``var_names``."""
+    if var_names is None:
+        return None
+    return model.replace_rvs_by_values(stored_variables(model, var_names))
+
+
 def can_be_lean(options: Mapping[str, Any]) -> bool:
     """Say whether nothing reads the trace before ``pm.sample`` returns, and tuning is dropped."""
     conversion = options.get("idata_kwargs") or {}
@@ -86,8 +93,5 @@ def sample_lean(
     model: pm.Model, kind: type[LeanTrace] = LeanTrace, **options: Any
 ) -> InferenceData:
     """Call ``pm.sample`` with a `LeanTrace`."""
-    variables = None
-    if (names := options.pop("var_names", None)) is not None:
-        variables = model.replace_rvs_by_values(stored_variables(model, names))
-    trace = kind(options["chains"], model=model, vars=variables)
+    trace = kind(options["chains"], model=model, vars=traced(model, options.pop("var_names", None)))
     return trace.fill(pm.sample(model=model, **options | {"trace": trace}))

@@ -56,6 +56,20 @@ def test_other_steps_keep_their_tuning_draws():
     assert changes == {"draws": 250, "sbfa": {"thinning": 4}}
 
 
+@pytest.mark.usefixtures("small_budget")
+def test_the_budget_adds_to_the_thinning_that_was_asked_for():
+    changes = budget.fit_budget({"all": DRAW}, {"chains": 2, "sbfa": {"thinning": 8}}, alone=True)
+    assert changes == {"draws": 250, "tune": 250, "sbfa": {"thinning": 32}}
+
+
+@pytest.mark.parametrize("processors", [2, 6, 16])
+def test_the_default_number_of_chains_is_pymcs(processors, monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: processors)
+    options = budget.with_defaults(None, {})
+    assert options["cores"] == min(4, pm.sampling.parallel._cpu_count())
+    assert options["chains"] == max(2, options["cores"])
+
+
 def test_each_draw_is_held_once(monkeypatch):
     with factor_model() as model:
         pm.Deterministic("large", pt.alloc(model["fa_alpha"], 300, 300))

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -66,8 +67,9 @@ def test_threads_give_the_same_draws(model, expected, threads):
     [
         {"initvals": [{"fa_indicators": PATTERN}, None]},
         {"random_seed": np.random.default_rng(5), "discard_tuned_samples": False},
+        {"idata_kwargs": {"coords": {"chain": ["left", "right"]}}},
     ],
-    ids=["starts", "tuning"],
+    ids=["starts", "tuning", "labels"],
 )
 def test_each_chain_gets_its_options(model, threads, options):
     assert_same(by_us(model, executor=threads, **options), by_pymc(model, **options))
@@ -79,7 +81,8 @@ def test_the_draws_beside_nuts_are_the_same(threads):
     assert_same(by_us(model, executor=threads, **options), by_pymc(model, **options))
 
 
-def test_threads_draw_side_by_side(threads, monkeypatch):
+@pytest.mark.parametrize("lean", [True, False])
+def test_threads_draw_side_by_side(model, threads, monkeypatch, lean):
     meeting, step, drawn = threading.Barrier(2, timeout=60), sbfa.FactorStep.step, []
 
     def meet_and_step(self, point):
@@ -87,8 +90,27 @@ def test_threads_draw_side_by_side(threads, monkeypatch):
         return step(self, point)
 
     monkeypatch.setattr(sbfa.FactorStep, "step", meet_and_step)
-    by_us(factor_model(), executor=threads, draws=2, tune=0)
+    by_us(model, executor=threads, draws=2, tune=0, discard_tuned_samples=lean)
     assert sorted(drawn) == [0, 0, 1, 1]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_pool_that_forks_while_a_chain_is_set_up_can_run_chains(model, threads, monkeypatch):
+    setting_up, forked, build = threading.Event(), threading.Event(), sbfa.FactorStep.__init__
+
+    def build_slowly(self, *arguments, **options):
+        setting_up.set()
+        forked.wait(0.3)
+        build(self, *arguments, **options)
+
+    monkeypatch.setattr(sbfa.FactorStep, "__init__", build_slowly)
+    other = threads.submit(by_us, model, executor=threads, chains=1)
+    assert setting_up.wait(60)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        pool.submit(signal.alarm, 120).result()  # It forks here, and must not hang for ever.
+        forked.set()
+        assert_same(by_us(model, executor=pool, chains=1), other.result())
 
 
 @pytest.mark.slow
@@ -143,6 +165,7 @@ def test_the_error_of_a_chain_is_raised_as_it_is(model, threads):
         ({"callback": print}, ValueError, "callback= cannot be combined"),
         ({"return_inferencedata": False}, ValueError, "False cannot be combined"),
         ({"initvals": [None]}, ValueError, "1 starts for 2 chains"),
+        ({"idata_kwargs": {"coords": {"chain": [7]}}}, ValueError, "1 labels for 2 chains"),
     ],
 )
 def test_what_cannot_be_sent_is_refused(model, threads, options, error, message):

@@ -1,5 +1,6 @@
 """``sbfa.sample`` returns what ``pm.sample`` does, and checks what has a meaning."""
 
+import inspect
 import logging
 
 import numpy as np
@@ -50,6 +51,26 @@ def test_the_result_is_that_of_pymc(model, options):
 def test_the_result_is_that_of_pymc_beside_nuts(key):
     model, options = model_with_mean(), {"chains": 1, "idata_kwargs": {key: True}}
     assert_same(by_us(model, **options), by_pymc(model, **options))
+
+
+def test_every_option_of_the_step_is_named_with_its_default():
+    ours, theirs = (inspect.signature(x).parameters for x in (sbfa.sample, sbfa.FactorStep))
+    for key in set(theirs) - {"vars", "kwargs"}:
+        assert ours[key].default == theirs[key].default
+
+
+def test_named_options_are_those_of_the_step(model):
+    named, packed = {"sweeps": 2, "boosting": None}, {"start": (1, 1)}
+    assert_same(by_us(model, **named, sbfa=packed), by_pymc(model, sbfa=named | packed))
+    with pytest.raises(ValueError, match="sweeps is given both"):
+        by_us(model, sweeps=2, sbfa={"sweeps": 3})
+    with pytest.raises(ValueError, match="Pass it to FactorStep"):
+        by_us(model, sweeps=2, step=sbfa.FactorStep(model=model))
+
+
+def test_start_is_still_pymcs_old_name_for_initvals(model):
+    with pytest.warns(FutureWarning), pytest.raises(ValueError, match="zeros and ones"):
+        by_us(model, start={"fa_indicators": 2 * PATTERN})
 
 
 def test_an_interruption_keeps_the_chains_that_pymc_keeps(model, monkeypatch):

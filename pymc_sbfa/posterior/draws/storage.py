@@ -1,5 +1,7 @@
 """The stored format: find a factor model in a result, and check that it is whole."""
 
+from collections.abc import Hashable, Iterable
+
 import xarray as xr
 
 FORMAT_VERSION = 3
@@ -23,10 +25,15 @@ def restore_sample_dims(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
+def model_names(variables: Iterable[Hashable]) -> list[str]:
+    """Return the names of the factor models that have a part in these variables."""
+    keys = map(str, variables)
+    return [key.removesuffix(_VERSION_SUFFIX) for key in keys if key.endswith(_VERSION_SUFFIX)]
+
+
 def find_model(constants: xr.Dataset, name: str | None) -> str:
     """Return the name of the chosen factor model, or of the only one."""
-    keys = map(str, constants.data_vars)
-    names = [key.removesuffix(_VERSION_SUFFIX) for key in keys if key.endswith(_VERSION_SUFFIX)]
+    names = model_names(constants.data_vars)
     if not names:
         raise ValueError(
             "The result holds no factor model. Sample a model that contains a FactorModel, and "
