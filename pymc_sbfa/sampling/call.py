@@ -114,7 +114,7 @@ def _with_step_options(options: dict[str, Any], **named: Any) -> dict[str, Any]:
     """Put the options that are not at their defaults where PyMC hands them to our step."""
     start = named["start"]
     if any(isinstance(x, Mapping) for x in (start if isinstance(start, list | tuple) else [start])):
-        options = options | {"start": named.pop("start")}  # PyMC's old name for initvals.
+        options = {"initvals": named.pop("start")} | options  # Its old name, in PyMC 5.
     defaults = sample.__kwdefaults__ or {}
     given = {key: x for key, x in named.items() if repr(x) != repr(defaults[key])}
     if not given:

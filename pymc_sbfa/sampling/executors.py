@@ -89,13 +89,12 @@ def _shared_options(options: Mapping[str, Any]) -> dict[str, Any]:
     conversion = dict(options.get("idata_kwargs") or {})
     if conversion.get("coords"):
         conversion["coords"] = {key: x for key, x in conversion["coords"].items() if key != "chain"}
-    shared = {key: x for key, x in options.items() if key not in ("initvals", "start")}
-    return shared | {"idata_kwargs": conversion}
+    return {**options, "initvals": None, "idata_kwargs": conversion}
 
 
 def _options_by_chain(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Give each chain the start and the generator that it would have in one ``pm.sample``."""
-    chains, starts = options["chains"], options.get("initvals") or options.get("start")
+    chains, starts = options["chains"], options.get("initvals")
     if starts is None or isinstance(starts, Mapping):
         starts = [starts] * chains
     if len(starts) != chains:

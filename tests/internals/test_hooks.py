@@ -19,6 +19,7 @@ from pymc_sbfa.internals import hooks
 pytestmark = pytest.mark.usefixtures("interpreted")
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_pymc_finds_a_registered_density_and_start():
     class Own(RandomVariable):
         name, signature, dtype = "own", "->()", "float64"

@@ -69,7 +69,7 @@ def test_named_options_are_those_of_the_step(model):
 
 
 def test_start_is_still_pymcs_old_name_for_initvals(model):
-    with pytest.warns(FutureWarning), pytest.raises(ValueError, match="zeros and ones"):
+    with pytest.raises(ValueError, match="zeros and ones"):
         by_us(model, start={"fa_indicators": 2 * PATTERN})
 
 
