@@ -9,15 +9,33 @@ from pymc_sbfa.priors.traits.count import empirical_kaiser
 MAX_MISFIT = 0.08
 """The usual limit of a fair fit. Beyond it a model lacks factors, which no misfit should hide."""
 CONFIDENCE = 0.999
+NEGLIGIBLE = 0.1
+"""Of T ε². A misfit that would take less than this share of the rows is left out."""
+CLIFF = 2.0
+"""Eigenvalues fall by such a factor after the last of a model, and evenly under a misfit."""
 
 
 def estimate_misfit(rows: Floats, size: float, q: int | None = None) -> float:
-    """Return a lower confidence bound of the RMSEA with q factors, or with as many as there are."""
+    """Return a lower confidence bound of the RMSEA of q factors.
+
+    By default q is the empirical Kaiser count, and the answer is 0 if that only omits factors.
+    """
     rows, m = standardise(rows), rows.shape[1]
     if size <= m + 1:
         return 0.0
-    q = q or max(min(empirical_kaiser(spectrum(rows), size), (m - 1) // 2), 1)
-    return round(_lower_bound(rows, size, q), 3)
+    count = q or max(min(empirical_kaiser(spectrum(rows), size), (m - 1) // 2), 1)
+    misfit = _lower_bound(rows, size, count)
+    if misfit and q is None and _more_factors_fit(rows, size, count):
+        return 0.0
+    return round(misfit, 3)
+
+
+def _more_factors_fit(rows: Floats, size: float, q: int) -> bool:
+    """Return whether the factors up to the last cliff beyond q leave no misfit."""
+    loadings, uniqueness = maximum_likelihood(rows, size)
+    excess = spectrum(rows / np.sqrt(uniqueness)) - 1.0
+    cliffs = [r for r in range(q + 1, loadings.shape[1] + 1) if excess[r - 1] > CLIFF * excess[r]]
+    return bool(cliffs) and not _lower_bound(rows, size, cliffs[-1])
 
 
 def _lower_bound(rows: Floats, size: float, q: int) -> float:
@@ -31,8 +49,8 @@ def _lower_bound(rows: Floats, size: float, q: int) -> float:
     statistic = worth * (left - np.log(left) - 1.0).sum()
     if statistic <= chdtri(freedom, 1.0 - CONFIDENCE):
         return 0.0
-    excess = chndtrinc(statistic, freedom, CONFIDENCE)
-    return float(min(np.sqrt(excess / (worth * freedom)), MAX_MISFIT))
+    square = chndtrinc(statistic, freedom, CONFIDENCE) / (worth * freedom)
+    return 0.0 if size * square < NEGLIGIBLE else float(np.fmin(np.sqrt(square), MAX_MISFIT))
 
 
 def _multiplier(m: int, size: float) -> float:
