@@ -20,6 +20,7 @@ from pymc_sbfa.priors import (
 )
 from pymc_sbfa.sampling import sample
 from pymc_sbfa.steps import (
+    CorrelationStep,
     FactorStep,
     IndicatorStep,
     LoadingStep,
@@ -33,6 +34,7 @@ from pymc_sbfa.steps import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "CorrelationStep",
     "DataWarning",
     "FactorModel",
     "FactorStep",

@@ -18,8 +18,28 @@ def draw_positive(rng, prior, size):
     return np.full(size, 1.0 if prior is None else prior)
 
 
-def draw_prior(rng, n, m, k, slab, sparsity):
-    """Return n draws of every parameter, by role."""
+def draw_columns(rng, pivots, a, b, m, accepts, given=-1):
+    """Draw the ones below (n, 1, k) pivots, again and again for a column of a size not accepted."""
+    rows, delta = np.arange(m)[:, None], np.zeros((len(pivots), m, pivots.shape[-1]), bool)
+    pending = np.ones(pivots.shape, bool)
+    while pending.any():
+        tau = rng.beta(a, b, pivots.shape)
+        drawn = (rows == pivots) | ((rows > pivots) & (rng.random(delta.shape) < tau))
+        delta = np.where(pending, np.where(np.equal(given, -1), drawn, np.equal(given, 1)), delta)
+        pending &= ~accepts(delta.sum(axis=1, keepdims=True))
+    return delta
+
+
+def draw_correlations(rng, n, q):
+    """Keep the positive definite ones among uniform symmetric matrices."""
+    upper = np.triu(rng.uniform(-1, 1, (8 * n, q, q)), 1)
+    matrices = upper + upper.mT + np.eye(q)
+    return matrices[np.linalg.eigvalsh(matrices)[:, 0] > 0][:n]
+
+
+def draw_prior(rng, n, m, k, slab, sparsity, constraints=None, n_covariates=0):
+    """Return n draws of every parameter, by role. `constraints` has a column for each trait."""
+    q = 0 if constraints is None else constraints.shape[1]
     alpha = draw_positive(rng, sparsity.alpha, n)
     gamma = draw_positive(rng, getattr(sparsity, "gamma", 1.0), n)
     if isinstance(sparsity, sbfa.PaisleyCarin):
@@ -27,11 +47,15 @@ def draw_prior(rng, n, m, k, slab, sparsity):
     else:
         a, b = alpha * gamma / k, gamma
     odds = a * m / (b + m - 1)
-    nonzero = rng.random((n, 1, k)) < (odds / (1 + odds))[:, None, None]
-    pivots = rng.random((n, m)).argsort(axis=1)[:, None, :k]
-    tau = rng.beta(a[:, None, None], b[:, None, None], (n, 1, k))
-    rows = np.arange(m)[:, None]
-    delta = nonzero & ((rows == pivots) | ((rows > pivots) & (rng.random((n, m, k)) < tau)))
+    nonzero = rng.random((n, 1, k - q)) < (odds / (1 + odds))[:, None, None]
+    pivots = q + rng.random((n, m - q)).argsort(axis=1)[:, None, : k - q]
+    most, rows = 4 if q else m, np.arange(m)[:, None]
+    shapes = a[:, None, None], b[:, None, None]
+    delta = nonzero & draw_columns(rng, pivots, *shapes, m, lambda size: size <= most)
+    if q:
+        markers = np.tile(np.arange(q), (n, 1, 1))
+        traits = draw_columns(rng, markers, 1, 1, m, lambda size: size >= 3, constraints)
+        delta, pivots = np.concatenate([traits, delta], -1), np.concatenate([markers, pivots], -1)
     size = delta.sum(axis=1, keepdims=True)
     order = (pivots + m * (size < 2) + m * (size < 1)).argsort(axis=2)
     delta, pivots, size = (np.take_along_axis(x, order, axis=2) for x in (delta, pivots, size))
@@ -43,7 +67,7 @@ def draw_prior(rng, n, m, k, slab, sparsity):
     variance = kappa[:, None, None] * theta[:, None, :] * omega * sigma2[:, :, None]
     beta = np.sqrt(variance) * rng.normal(size=(n, m, k))
     beta = np.where(delta & (size > 1), np.where(rows == pivots, abs(beta), beta), 0.0)
-    return {
+    draws = {
         "sigma2": sigma2,
         "alpha": alpha,
         "gamma": gamma,
@@ -53,20 +77,44 @@ def draw_prior(rng, n, m, k, slab, sparsity):
         "local_scale": omega,
         "loadings": beta,
     }
+    if q:
+        draws["correlation"] = draw_correlations(rng, n, q)
+    if p := n_covariates:
+        root = np.linalg.cholesky(draws["correlation"])
+        draws["factor_effects"] = root @ rng.normal(size=(n, q, p))
+        present = rng.random((n, m, p)) < rng.beta(1, 4, (n, 1, p))
+        draws["direct_effects"] = present * rng.normal(0, np.sqrt(NOISE[1] / NOISE[0]), (n, m, p))
+    return draws
 
 
-def draw_data(rng, draws, n_rows):
+def factor_covariance(draws):
+    n, _, k = draws["loadings"].shape
+    whole, phi = np.tile(np.eye(k), (n, 1, 1)), draws.get("correlation", np.ones((n, 0, 0)))
+    whole[:, : phi.shape[1], : phi.shape[1]] = phi
+    return whole
+
+
+def mean(draws, covariates):
+    if covariates is None:
+        return 0.0
+    effects = draws["factor_effects"]
+    total = draws["loadings"][:, :, : effects.shape[1]] @ effects + draws["direct_effects"]
+    return covariates @ total.mT
+
+
+def draw_data(rng, draws, n_rows, covariates=None):
     n, m, k = draws["loadings"].shape
     noise = np.sqrt(draws["sigma2"])[:, None] * rng.normal(size=(n, n_rows, m))
-    return rng.normal(size=(n, n_rows, k)) @ draws["loadings"].mT + noise
+    factors = rng.normal(size=(n, n_rows, k)) @ np.linalg.cholesky(factor_covariance(draws)).mT
+    return mean(draws, covariates) + factors @ draws["loadings"].mT + noise
 
 
 def covariance(draws):
     beta, sigma2 = draws["loadings"], draws["sigma2"]
-    return beta @ beta.mT + sigma2[:, :, None] * np.eye(sigma2.shape[1])
+    return beta @ factor_covariance(draws) @ beta.mT + sigma2[:, :, None] * np.eye(sigma2.shape[1])
 
 
-def statistics(draws, data=None):
+def statistics(draws, data=None, covariates=None):
     """Return functions of the parameters, and of the data too, whose tails are light."""
     delta, beta, sigma2 = draws["indicators"], draws["loadings"], draws["sigma2"]
     size, pivots = delta.sum(axis=1), delta.argmax(axis=1)
@@ -98,8 +146,31 @@ def statistics(draws, data=None):
         "used local scales": (np.log(draws["local_scale"]) * free).sum(axis=(1, 2)),
         "idle local scales": (np.log(draws["local_scale"]) * delta * ~free).sum(axis=(1, 2)),
     }
+    if "correlation" in draws:
+        phi = draws["correlation"]
+        q = phi.shape[1]
+        values |= {
+            "trait loadings": free[:, :, :q].sum(axis=(1, 2)),
+            "smallest traits": (size[:, :q] == 3).sum(axis=1),
+            "largest clusters": (size[:, q:] == 4).sum(axis=1),
+            "cluster pivots": (pivots * active)[:, q:].sum(axis=1),
+            "correlations": phi.sum(axis=(1, 2)),
+            "squared correlations": (phi**2).sum(axis=(1, 2)),
+            "determinant of correlations": np.log(np.linalg.det(phi)),
+            "correlated overlap": np.tanh((beta.mT @ beta)[:, :q, :q] * phi).sum(axis=(1, 2)),
+        }
+    if "factor_effects" in draws:
+        effects, direct = draws["factor_effects"], draws["direct_effects"]
+        values |= {
+            "factor effects": effects.sum(axis=(1, 2)),
+            "squared factor effects": (effects**2).sum(axis=(1, 2)),
+            "whitened factor effects": (effects * np.linalg.solve(phi, effects)).sum(axis=(1, 2)),
+            "direct effects": (direct != 0).sum(axis=(1, 2)),
+            "squared direct effects": (direct**2).sum(axis=(1, 2)),
+            "both effects": np.tanh(beta[:, :, :q] @ effects * direct).sum(axis=(1, 2)),
+        }
     if data is not None:
-        omega, filled = covariance(draws), np.nan_to_num(data)
+        omega, filled = covariance(draws), np.nan_to_num(data - mean(draws, covariates))
         values["log determinant"] = np.linalg.slogdet(omega)[1]
         values["fit"] = np.log((filled.mT * np.linalg.solve(omega, filled.mT)).sum(axis=(1, 2)))
     return {name: value.astype(float) for name, value in values.items()}

@@ -27,20 +27,36 @@ def unset_pattern(shape: tuple[int, int]) -> np.ndarray:
     return indicators
 
 
-def _pivot_places(indicators: TensorVariable, places: Any) -> TensorVariable:
+def pivot_places(indicators: TensorVariable, places: Any) -> TensorVariable:
     """Return the place of each column's first non-zero entry, or m."""
     return pt.switch(indicators > 0, places[:, None], indicators.shape[0]).min(axis=0)
 
 
 def pivot_mask(indicators: TensorVariable, places: Any) -> TensorVariable:
     """Mark the first non-zero entry of each column."""
-    return pt.eq(places[:, None], _pivot_places(indicators, places))
+    return pt.eq(places[:, None], pivot_places(indicators, places))
 
 
 def _sort_key(indicators: TensorVariable, places: Any) -> TensorVariable:
     m, k = indicators.shape
-    size, pivot = indicators.sum(axis=0), _pivot_places(indicators, places)
+    size, pivot = indicators.sum(axis=0), pivot_places(indicators, places)
     return pt.switch(size > 0, pivot + m * (size < 2), 2 * m + pt.arange(k))
+
+
+def sort_columns(indicators: TensorVariable, places: Any) -> TensorVariable:
+    key = _sort_key(indicators, places)
+    rank = (key[:, None] > key).sum(axis=1)  # A sort would take long to compile.
+    return pt.zeros_like(indicators)[:, rank].set(indicators)
+
+
+def is_sorted_pattern(indicators: TensorVariable, places: Any) -> TensorVariable:
+    """Say whether these are zeros and ones, in sorted columns with distinct pivots."""
+    key = _sort_key(indicators, places)
+    return (
+        pt.all((indicators >= 0) & (indicators <= 1))
+        & pt.all(pivot_mask(indicators, places).sum(axis=1) <= 1)
+        & pt.all(key[:-1] < key[1:])
+    )
 
 
 class IndicatorsRV(FactorRV):
@@ -53,7 +69,7 @@ class IndicatorsRV(FactorRV):
     is_tied = True
 
     @classmethod
-    def _beta_and_odds(cls, alpha: Any, gamma: Any, m: Any, k: Any) -> tuple[Any, Any, Any]:
+    def beta_and_odds(cls, alpha: Any, gamma: Any, m: Any, k: Any) -> tuple[Any, Any, Any]:
         a, b = pattern.beta_parameters.py_func(cls.family, alpha, gamma, k)  # type: ignore[attr-defined]
         return a, b, pattern.column_odds.py_func(a, b, m)  # type: ignore[attr-defined]
 
@@ -62,34 +78,26 @@ class IndicatorsRV(FactorRV):
         cls, stream: Stream, shape: Any, alpha: Any, gamma: Any, places: Any
     ) -> TensorVariable:
         m, k = shape
-        a, b, odds = cls._beta_and_odds(alpha, gamma, m, k)
+        a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
         nonzero = stream(pt.random.uniform, size=(k,)) < odds / (1.0 + odds)
         pivots = stream(pt.random.permutation, np.arange(m))[:k]
         tau = stream(pt.random.beta, a, b, size=(k,))
         below = (stream(pt.random.uniform, size=shape) < tau) & (places[:, None] > pivots)
         indicators = (nonzero & (below | pt.eq(places[:, None], pivots))).astype("int8")
-        key = _sort_key(indicators, places)
-        rank = (key[:, None] > key).sum(axis=1)  # A sort would take long to compile.
-        return pt.zeros_like(indicators)[:, rank].set(indicators)
+        return sort_columns(indicators, places)
 
     @classmethod
     def logp(cls, value: TensorVariable, alpha: Any, gamma: Any, places: Any) -> TensorVariable:
         m, k = value.shape
-        a, b, odds = cls._beta_and_odds(alpha, gamma, m, k)
+        a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
         size = value.sum(axis=0)
         n, ones = (size > 0).sum(), pt.maximum(size - 1, 0)
-        zeros = pt.switch(size > 0, m - _pivot_places(value, places) - size, 0)
+        zeros = pt.switch(size > 0, m - pivot_places(value, places) - size, 0)
         columns = (betaln(a + ones, b + zeros) - betaln(a, b)).sum()
         pivots = pt.gammaln(m - n + 1) - pt.gammaln(m + 1)
         labellings = pt.gammaln(k + 1) - pt.gammaln(k - n + 1)  # That sort to this pattern.
         density = n * pt.log(odds) - k * pt.log1p(odds) + pivots + columns + labellings
-        key = _sort_key(value, places)
-        valid = (
-            pt.all((value >= 0) & (value <= 1))
-            & pt.all(pivot_mask(value, places).sum(axis=1) <= 1)
-            & pt.all(key[:-1] < key[1:])
-        )
-        logp = pt.switch(valid, density, -np.inf)
+        logp = pt.switch(is_sorted_pattern(value, places), density, -np.inf)
         return check_parameters(logp, alpha > 0, gamma > 0, msg="alpha > 0, gamma > 0")
 
     @staticmethod

@@ -9,7 +9,7 @@ from pymc_sbfa.kernels.core.counting import Matching, new_matching, passes_count
 from pymc_sbfa.kernels.core.factors import Factors, cross_products, draw_factors, new_factors
 from pymc_sbfa.kernels.core.linalg import dot, multiply
 from pymc_sbfa.kernels.core.ordering import load, store
-from pymc_sbfa.kernels.core.pattern import tabulate_prior
+from pymc_sbfa.kernels.core.pattern import n_correlated, tabulate_prior
 from pymc_sbfa.kernels.core.random import uniform
 from pymc_sbfa.kernels.core.regression import Regressions, fit_all, new_regressions
 from pymc_sbfa.kernels.core.slab import (
@@ -22,6 +22,7 @@ from pymc_sbfa.kernels.core.slab import (
     interweave_global_scale,
 )
 from pymc_sbfa.kernels.core.state import (
+    Constraints,
     Data,
     Ints,
     Parameters,
@@ -31,7 +32,22 @@ from pymc_sbfa.kernels.core.state import (
     new_parameters,
     new_pattern,
 )
+from pymc_sbfa.kernels.moves.correlation import (
+    CorrelationScratch,
+    load_correlations,
+    new_correlation_scratch,
+    shear_obliquely,
+    store_correlations,
+    update_correlations,
+)
 from pymc_sbfa.kernels.moves.couple import Couple, new_couple
+from pymc_sbfa.kernels.moves.effects import (
+    EffectScratch,
+    load_effects,
+    new_effect_scratch,
+    store_effects,
+    update_effects,
+)
 from pymc_sbfa.kernels.moves.indicators import (
     IndicatorScratch,
     new_indicator_scratch,
@@ -59,6 +75,8 @@ class Prior(NamedTuple):
     sparsity: Sparsity
     slab: Slab
     scales: ScalePriors | None  # None if all are fixed, and then their moves are not compiled
+    constraints: Constraints
+    n_covariates: int
 
 
 class Schedule(NamedTuple):
@@ -71,7 +89,10 @@ class Schedule(NamedTuple):
     pivots: float = 0.0  # the chance of L
     rotations: float = 0.0  # tries per active column
     shears: float = 0.0  # likewise
-    loadings: bool = False  # F and P, which the four above need too
+    oblique_shears: float = 0.0  # tries per correlated factor
+    correlations: bool = False  # the rows of Φ
+    loadings: bool = False  # F and P, which the six above need too
+    effects: bool = False  # of the covariates
     scales: bool = False  # S
     boosting: Boosting = Boosting()  # A
     pivot_moves: PivotMoves = PivotMoves()
@@ -79,8 +100,11 @@ class Schedule(NamedTuple):
 
     def with_fixed_pattern(self) -> "Schedule":
         """Leave out every move of the indicators."""
-        kept = ("sparsity", "loadings", "scales", "boosting", "count_identified")
-        return Schedule(**{name: getattr(self, name) for name in kept})
+        flags = dict.fromkeys(("spurious", "indicators"), False)
+        chances = dict.fromkeys(
+            ("marginal", "pivots", "rotations", "shears", "oblique_shears"), 0.0
+        )
+        return self._replace(**flags, **chances)  # type: ignore[arg-type]
 
 
 class Memory(NamedTuple):
@@ -97,14 +121,16 @@ class Memory(NamedTuple):
     shear: Couple
     loadings: RowScratch
     counting: Matching
+    correlation: CorrelationScratch | None  # None if there is nothing to move, or to compile
+    effects: EffectScratch | None
 
 
 def allocate(prior: Prior, k: int, n: int) -> Memory:
     """Reserve the memory for k columns, and data compressed to n rows."""
-    m = len(prior.sequence)
+    m, q, p = len(prior.sequence), len(prior.constraints.locked), prior.n_covariates
     return Memory(
-        new_pattern(m, k),
-        new_parameters(m, k),
+        new_pattern(m, k, prior.constraints),
+        new_parameters(m, k, q, p),
         new_factors(m, k, n),
         new_regressions(m, k),
         new_marginal_scratch(prior.slab, k, n),
@@ -114,6 +140,8 @@ def allocate(prior: Prior, k: int, n: int) -> Memory:
         new_couple(m, k),
         new_row_scratch(k),
         new_matching(m, k),
+        new_correlation_scratch(m, k, n, q) if q else None,
+        new_effect_scratch(m, k, p) if p else None,
     )
 
 
@@ -139,6 +167,8 @@ def advance(
     slab, scales, point = prior.slab, prior.scales, by_reference(draw)
     pattern, params, factors, fit = own.pattern, own.parameters, own.factors, own.regressions
     load(prior.sequence, scales, point, pattern, params)
+    load_correlations(point, params.factor_prior, own.correlation)
+    load_effects(prior.sequence, point, data, own.effects)
     pattern.penalty[()] = penalty
     visits, boosting = 0, schedule.boosting
     for sweep in range(max_sweeps):
@@ -147,11 +177,15 @@ def advance(
         tabulate_prior(prior.sparsity, pattern)
         if schedule.spurious:
             update_spurious(rng, pattern, params, tally)
+        if schedule.effects:
+            update_effects(rng, data, slab, pattern, params, own.effects)
         if uniform(rng) < schedule.marginal:
             update_rows(rng, data, slab, pattern, params, fit, own.marginal, tally)
         if schedule.loadings:
             draw_factors(rng, data, pattern, params, factors)
-            for j in range(len(pattern.size)):
+            if schedule.correlations:
+                update_correlations(rng, data, pattern, params, factors, own.correlation, tally)
+            for j in range(n_correlated(pattern), len(pattern.size)):
                 if boosting.kind != NO_BOOSTING and pattern.size[j] > 1:
                     factor, n_rows = factors.values[j], factors.n_rows[()]
                     squares = dot(factor, factor, n_rows)
@@ -171,6 +205,8 @@ def advance(
             tries = schedule.rotations
             rotate_factors(rng, data, slab, pattern, params, fit, own.rotation, tally, tries)
             shear_factors(rng, data, slab, pattern, fit, own.shear, tally, schedule.shears)
+            tries = schedule.oblique_shears
+            shear_obliquely(rng, data, slab, pattern, params, fit, own.correlation, tally, tries)
             draw_loadings(rng, data, slab, params, fit, own.loadings)
         if schedule.scales:
             draw_scales(rng, scales, pattern, params, sweep == 0)
@@ -183,6 +219,8 @@ def advance(
             if visits == max_visits:
                 break
     store(prior.sequence, prior.sorts_columns, scales, pattern, params, point)
+    store_correlations(pattern, params, own.correlation, point)
+    store_effects(prior.sequence, own.effects, point)
     r = d = 0
     for j in range(len(pattern.size)):
         if pattern.size[j] > 1:

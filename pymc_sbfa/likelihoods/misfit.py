@@ -11,7 +11,7 @@ MAX_MISFIT = 1.0
 
 def read_misfit(misfit: Any) -> float:
     if isinstance(misfit, bool) or not isinstance(misfit, Real):
-        raise TypeError(f"misfit must be a number, such as 0.05, not {misfit!r}.")
+        raise TypeError(f'misfit must be "auto" or a number, such as 0.05, not {misfit!r}.')
     if not 0.0 <= float(misfit) < MAX_MISFIT:
         raise ValueError(
             f"misfit is {misfit}, but must be at least 0 and below 1. It is on the scale of the "

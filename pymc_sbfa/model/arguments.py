@@ -24,8 +24,10 @@ class Arguments:
     standardize: bool
     dims: Sequence[str | None] | None
     order: str | Sequence[Hashable] | None
-    misfit: float
+    misfit: float | str
     likelihood: Likelihood | None
     n_observations: float | None
     weights: Any
     weight_type: WeightType | None
+    correlated: Any
+    covariates: Any

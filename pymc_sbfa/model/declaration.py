@@ -10,12 +10,16 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.data import pack_categories
+from pymc_sbfa.distributions.correlation import CorrelationRV, independent_loadings
+from pymc_sbfa.distributions.effects import DirectEffectsRV, FactorEffectsRV
 from pymc_sbfa.distributions.indicators import IndicatorsRV, PaisleyCarinIndicatorsRV
 from pymc_sbfa.distributions.loadings import choose_slab
 from pymc_sbfa.distributions.observed import OBSERVED
 from pymc_sbfa.distributions.ops import DescribePattern
 from pymc_sbfa.distributions.positive import NoiseRV
 from pymc_sbfa.distributions.tempering import tempering
+from pymc_sbfa.distributions.tiers import PaisleyCarinTwoTierRV, TwoTierIndicatorsRV
+from pymc_sbfa.model.correlated import Correlated
 from pymc_sbfa.model.inputs import check_dim, guard_labels
 from pymc_sbfa.model.scope import DERIVED, FAMILIES, Scope
 from pymc_sbfa.model.specification import Specification
@@ -33,7 +37,13 @@ def declare(model: pm.Model, spec: Specification) -> TensorVariable:
     indicators = _declare_indicators(scope, spec, places)
     slab, scales = choose_slab(spec.slab, m, seen.effective_rows(k), scope.hyperparameter)
     loadings = slab.build(indicators, places, sigma2, *scales, shape=scope.shape)
-    parameters = {"sigma2": sigma2, "loadings": scope.random("loadings", loadings, scope.dims)}
+    loadings = scope.random("loadings", loadings, scope.dims)
+    parameters = {"sigma2": sigma2, "loadings": loadings}
+    if spec.correlated is not None:
+        correlation = _declare_correlation(scope, spec.correlated)
+        parameters["loadings"] = independent_loadings(loadings, correlation)
+        if spec.input.covariates is not None:
+            parameters["shift"] = _declare_effects(scope, spec, loadings, correlation)
     parameters |= _declare_likelihood(scope, spec.prepared.described)
     _declare_marks(scope, spec)
     return _declare_observed(scope, spec, parameters)
@@ -48,6 +58,10 @@ def _declare_dims(model: pm.Model, spec: Specification) -> Scope:
         scope.variable_dim: table.columns,
         scope.factor_dim: pd.RangeIndex(k),
     }
+    if spec.correlated is not None:
+        coords |= dict.fromkeys(scope.correlated_dims, spec.correlated.names)
+    if spec.input.covariates is not None:
+        coords[scope.covariate_dim] = spec.input.covariates.columns
     for dim, labels in coords.items():
         check_dim(model, dim, labels)
     for dim, labels in coords.items():
@@ -62,20 +76,60 @@ def _declare_indicators(
     scope: Scope, spec: Specification, places: TensorVariable
 ) -> TensorVariable:
     """Add α, γ, δ and the summaries of δ."""
-    sparsity = spec.sparsity
+    sparsity, is_paisley = spec.sparsity, isinstance(spec.sparsity, PaisleyCarin)
     alpha = scope.hyperparameter("alpha", sparsity.alpha)
     gamma = 1.0 if isinstance(sparsity, OneParameterBeta) else sparsity.gamma
-    family = PaisleyCarinIndicatorsRV if isinstance(sparsity, PaisleyCarin) else IndicatorsRV
+    family, given = PaisleyCarinIndicatorsRV if is_paisley else IndicatorsRV, [places]
+    if spec.correlated is not None:
+        family = PaisleyCarinTwoTierRV if is_paisley else TwoTierIndicatorsRV
+        dims = scope.variable_dim, scope.correlated_dims[0]
+        given.append(scope.constant("constraints", spec.correlated.constraints, dims))
     gamma = scope.hyperparameter("gamma", gamma)
     scope.constant("sparsity_family", np.int64(family.family), ())
     for role, value in (("fixed_alpha", alpha), ("fixed_gamma", gamma)):
         if isinstance(value, float):
             scope.constant(role, value, ())
-    rv = family.build(alpha, gamma, places, shape=scope.shape)
+    rv = family.build(alpha, gamma, *given, shape=scope.shape)
     indicators = scope.random("indicators", rv, scope.dims)
     for role, value in zip(DERIVED, DescribePattern()(indicators, places), strict=True):
         scope.derived(role, value, (scope.factor_dim,) * value.ndim)
     return indicators
+
+
+def _declare_correlation(scope: Scope, correlated: Correlated) -> TensorVariable:
+    """Add Φ, and the pilot fit from which the chains start."""
+    dims, pilot = scope.correlated_dims, correlated.pilot
+    scope.constant("pilot_loadings", pilot.loadings, (scope.variable_dim, dims[0]))
+    scope.constant("pilot_correlation", pilot.correlation, dims)
+    if correlated.runner_up is not None:
+        scope.constant("runner_up", np.int64(correlated.runner_up), ())
+    return scope.random("correlation", CorrelationRV.build(shape=pilot.correlation.shape), dims)
+
+
+def _declare_effects(
+    scope: Scope, spec: Specification, loadings: TensorVariable, correlation: TensorVariable
+) -> TensorVariable:
+    """Add the covariates, A and Δ, and return (ΛA + Δ) x for each row."""
+    covariates, inputs = spec.input.covariates, spec.prepared.observations.inputs
+    assert covariates is not None
+    dim, m, q, p = (
+        scope.covariate_dim,
+        scope.shape[0],
+        correlation.type.shape[0],
+        len(covariates.columns),
+    )
+    add = scope.constant if spec.input.shared is None else scope.data
+    given = add("covariates", covariates.values, (scope.row_dim, dim))
+    mean, scale = (
+        scope.constant(x, inputs[x], (dim,)) for x in ("covariate_mean", "covariate_scale")
+    )
+    scope.constant("covariate_coding", covariates.coding, ())
+
+    effects = FactorEffectsRV.build(correlation, shape=(q, p))
+    effects = scope.random("factor_effects", effects, (scope.correlated_dims[0], dim))
+    direct = DirectEffectsRV.build(spec.noise[1] / spec.noise[0], shape=(m, p))
+    direct = scope.random("direct_effects", direct, (scope.variable_dim, dim))
+    return (given - mean) / scale @ (loadings[:, :q] @ effects + direct).T
 
 
 def _declare_likelihood(scope: Scope, described: Mapping[str, Any]) -> dict[str, TensorVariable]:
@@ -123,6 +177,8 @@ def _declare_observed(
     add_mean = scope.constant if isinstance(mean, np.ndarray) else scope.derived
     mu = add_mean("mu", mean, dims[-mean.ndim :])
     scale = scope.constant("scale", seen.inputs["scale"], (scope.variable_dim,))
+    if "shift" in parameters:
+        mu = mu + scale * parameters["shift"]
     if mu.ndim == 2:
         n_rows = mu.shape[0]
     else:

@@ -1,6 +1,6 @@
 """The factor model as a PyMC graph."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import pymc as pm
@@ -28,11 +28,13 @@ def FactorModel(
     standardize: bool = True,
     dims: Sequence[str | None] | None = None,
     order: str | Sequence[Hashable] | None = None,
-    misfit: float = 0.0,
+    misfit: float | Literal["auto"] = 0.0,
     likelihood: Likelihood | None = None,
     n_observations: float | None = None,
     weights: Any = None,
     weight_type: Literal["frequency", "survey"] | None = None,
+    correlated: int | Literal["auto"] | Mapping[str, Sequence[Hashable]] | None = None,
+    covariates: Any = None,
 ) -> TensorVariable:
     """Add a sparse factor model with an unknown number of factors to the current model.
 
@@ -72,10 +74,10 @@ def FactorModel(
         second on two, and so on. ``"auto"`` puts a clean marker of each factor first, and is
         recommended. A list names the variables that come first. The default is the data's order.
         Results are always stored in the data's order.
-    misfit : float
+    misfit : float or "auto"
         ε, how far the population may stray from a factor model, on the scale of the RMSEA. The T
-        rows then count as T / (1 + T ε²), so that minor departures earn no factors. 0.05 is
-        recommended for more than about 500 rows.
+        rows then count as T / (1 + T ε²), so that minor departures earn no factors. ``"auto"``
+        takes ε from a pilot fit, and is recommended.
     likelihood : Normal, StudentT or GaussianCopula, optional
         The distribution of a row. The default is ``Normal()``, with a warning if the data call for
         another.
@@ -86,6 +88,15 @@ def FactorModel(
     weight_type : {"frequency", "survey"}, optional
         A row with a frequency counts so many times. Of survey weights only the ratios matter, and
         the rows count as Kish's (Σw)² / Σw². By default whole numbers are read as frequencies.
+    correlated : int, "auto" or dict, optional
+        The number q of factors that correlate, which are then the first columns of β. Their
+        correlations are ``<name>_correlation``, and every other column is a cluster of at most
+        four variables. ``"auto"`` chooses q from a pilot fit. With ``{name: [markers]}`` the
+        markers always load on their factor, and the first of each list on no other. This implies
+        ``order="auto"``. By default all factors are independent.
+    covariates : data frame, optional
+        One row for each row of the data. They shift the `correlated` factors, and single variables
+        where the data call for that. Text and categorical columns become contrasts.
 
     Returns
     -------

@@ -13,7 +13,16 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_sbfa.data import Table, check_table, match_labels, read_matrix, read_table
+from pymc_sbfa.data import (
+    Covariates,
+    Table,
+    check_table,
+    match_labels,
+    read_covariates,
+    read_matrix,
+    read_table,
+    read_weights,
+)
 from pymc_sbfa.data.read.containers import as_frame, has_index
 from pymc_sbfa.data.read.labels import (
     find_labels,
@@ -25,7 +34,7 @@ from pymc_sbfa.data.read.labels import (
 from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.distributions.set_data import label_set_data
 from pymc_sbfa.model.arguments import Arguments
-from pymc_sbfa.model.scope import variable_names
+from pymc_sbfa.model.scope import OPTIONAL, variable_names
 
 _TAKEN = "The name {!r} is taken. Choose another for the dimension."
 
@@ -39,22 +48,44 @@ class Input:
     table: Table
     shared: SharedVariable | None
     """The ``pm.Data`` that holds them, if any."""
+    covariates: Covariates | None
 
 
 def read_input(model: pm.Model, arguments: Arguments) -> Input:
-    name, observed = _check_name(model, arguments.name), arguments.observed
+    name, observed = _check_name(model, arguments), arguments.observed
     dims = read_dims(model, name, observed, arguments.dims)
     table = read_observed(model, observed, dims, arguments.n_observations)
     check_table(table)
-    return Input(name, dims, table, observed if isinstance(observed, SharedVariable) else None)
+    shared = observed if isinstance(observed, SharedVariable) else None
+    return Input(name, dims, table, shared, _read_covariates(name, arguments, table))
 
 
-def _check_name(model: pm.Model, name: str) -> str:
+def _read_covariates(name: str, arguments: Arguments, table: Table) -> Covariates | None:
+    if arguments.covariates is None:
+        return None
+    if arguments.correlated is None:
+        raise ValueError(
+            "covariates= needs correlated=, since they act on the correlated factors. Add "
+            'correlated="auto", or use mu= to give each variable a regression of its own.'
+        )
+    if isinstance(arguments.covariates, Variable):
+        raise TypeError(
+            "covariates must be a data frame or an array. If observed is a pm.Data, the model gets "
+            f"a pm.Data called {name}_covariates, which pm.set_data can replace."
+        )
+    weights = arguments.weights
+    if weights is not None:
+        weights = read_weights(weights, table, arguments.weight_type).values
+    return read_covariates(arguments.covariates, table, weights)
+
+
+def _check_name(model: pm.Model, arguments: Arguments) -> str:
     """Return the name with the prefix of a nested model."""
-    if not isinstance(name, str) or not name:
+    if not isinstance(name := arguments.name, str) or not name:
         raise TypeError('The first argument must be a name, as in FactorModel("fa", data).')
     name = model.name_for(name)
-    for taken in variable_names(name):
+    given = [roles for key, roles in OPTIONAL.items() if getattr(arguments, key) is not None]
+    for taken in (*variable_names(name), *(f"{name}_{role}" for roles in given for role in roles)):
         if taken in model.named_vars or taken in model.coords:
             raise ValueError(
                 f"The factor model {name!r} needs the name {taken!r}, which the model already "

@@ -7,7 +7,7 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import SharedVariable
 from pytensor.tensor import TensorVariable
 
-from pymc_sbfa.data import Table, check_weight_type, read_weights
+from pymc_sbfa.data import Covariates, Table, check_weight_type, read_weights
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
@@ -16,6 +16,7 @@ from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.misfit import read_misfit
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import read_mean
+from pymc_sbfa.priors.order import is_auto
 
 
 class Prepared(NamedTuple):
@@ -26,7 +27,9 @@ class Prepared(NamedTuple):
     """The likelihood's own constants and parameters, as `Likelihood.describe` gives them."""
 
 
-def prepare(arguments: Arguments, table: Table, likelihood: Likelihood) -> Prepared:
+def prepare(
+    arguments: Arguments, table: Table, likelihood: Likelihood, covariates: Covariates | None
+) -> Prepared:
     """Read the arguments of `FactorModel` that bear on the likelihood."""
     if not isinstance(likelihood, Likelihood):
         raise TypeError(
@@ -34,12 +37,16 @@ def prepare(arguments: Arguments, table: Table, likelihood: Likelihood) -> Prepa
             f"parentheses, not {likelihood!r}."
         )
     mu, standardize, inputs = arguments.mu, arguments.standardize, _read_settings(arguments, table)
+    if covariates is not None:
+        mean, scale = Observations(inputs).counts.moments(covariates.values)
+        inputs |= {"covariate_mean": mean, "covariate_scale": scale}
+        inputs["covariates"] = (covariates.values - mean) / scale
     if table.n_observations is None:
         prepared = _prepare_rows(table, likelihood, mu, standardize, inputs)
     else:
         _check_matrix(arguments.observed, table, likelihood, mu)
         prepared = _prepare_matrix(table, standardize, inputs)
-    set_misfit(prepared, table, read_misfit(arguments.misfit))
+    set_misfit(prepared, table, 0.0 if is_auto(arguments.misfit) else read_misfit(arguments.misfit))
     _check_floor(prepared.observations.counts)
     return prepared
 

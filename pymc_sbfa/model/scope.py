@@ -17,7 +17,9 @@ _KINDS = [kind.observations for kind in Likelihood.__subclasses__()]
 _PARAMETERS = [role for kind in _KINDS for role in kind.parameters]
 _ADDED = ["level", *(role for kind in _KINDS for role in kind.constants)]
 
-SAMPLED = ("sigma2", "alpha", "gamma", "indicators", *SCALES, "loadings", *_PARAMETERS)
+_SAMPLED = ("sigma2", "alpha", "gamma", "indicators", *SCALES, "loadings", *_PARAMETERS)
+EFFECTS = ("factor_effects", "direct_effects")
+SAMPLED = (*_SAMPLED, "correlation", *EFFECTS)
 DERIVED = ("pivots", "n_factors", "n_spurious", "model_size", "identified")
 CONSTANT = (
     "format_version",
@@ -38,13 +40,24 @@ CONSTANT = (
     "weights",
     "are_frequencies",
 )
+OPTIONAL = {
+    "correlated": (
+        "correlation",
+        "constraints",
+        "pilot_loadings",
+        "pilot_correlation",
+        "runner_up",
+    ),
+    "covariates": ("covariates", "covariate_mean", "covariate_scale", "covariate_coding", *EFFECTS),
+}
+"""By argument, the roles whose names are free for the user's own variables without it."""
 
 FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}
 
 
 def variable_names(name: str) -> list[str]:
     """Return the names that a factor model may give to its variables."""
-    return [name, *(f"{name}_{role}" for role in (*SAMPLED, *DERIVED, *CONSTANT, *_ADDED))]
+    return [name, *(f"{name}_{role}" for role in (*_SAMPLED, *DERIVED, *CONSTANT, *_ADDED))]
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,14 @@ class Scope:
     def dims(self) -> tuple[str, str]:
         return self.variable_dim, self.factor_dim
 
+    @property
+    def correlated_dims(self) -> tuple[str, str]:
+        return f"{self.name}_correlated", f"{self.name}_correlated_bis"
+
+    @property
+    def covariate_dim(self) -> str:
+        return f"{self.name}_covariate"
+
     def random(self, role: str, rv: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
         return self.model.register_rv(rv, f"{self.name}_{role}", dims=dims or None)
 
@@ -73,6 +94,10 @@ class Scope:
         constant = pt.constant(value, name=self.model.name_for(f"{self.name}_{role}"))
         self.model.register_data_var(constant, dims=dims or None)
         return constant
+
+    def data(self, role: str, value: Any, dims: tuple[str, ...]) -> TensorVariable:
+        """Add an array that ``pm.set_data`` can replace."""
+        return pm.Data(f"{self.name}_{role}", value, dims=dims, model=self.model)
 
     def hyperparameter(self, role: str, value: Any, n_dims: int = 0) -> Any:
         """Add a variable for a conjugate prior, over the last ``n_dims`` axes of the loadings."""

@@ -12,14 +12,16 @@ from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.misfit import effective_rows
 from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
-from pymc_sbfa.model.preparation import Prepared, prepare
+from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
 from pymc_sbfa.priors import FractionalSlab, GaussianSlab, PaisleyCarin, TwoParameterBeta
 from pymc_sbfa.priors.noise import default_noise, noise_parameters
 from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
 from pymc_sbfa.priors.pilot import Pilot, fit_pilot
 from pymc_sbfa.priors.slabs import Slab
 from pymc_sbfa.priors.sparsity import Sparsity
+from pymc_sbfa.priors.traits import estimate_misfit
 
 DEFAULT_MAX_FACTORS = 32
 SPARE_COLUMNS = 8
@@ -43,6 +45,7 @@ class Specification:
     input: Input
     likelihood: Likelihood
     prepared: Prepared
+    correlated: Correlated | None
     layout: Layout
     slab: Slab
     sparsity: Sparsity
@@ -54,19 +57,29 @@ def settle(arguments: Arguments, given: Input) -> Specification:
     """Fill in the defaults, and make the choices that depend on the data."""
     table = given.table
     likelihood = Normal() if arguments.likelihood is None else arguments.likelihood
-    prepared = prepare(arguments, table, likelihood)
+    prepared = prepare(arguments, table, likelihood, given.covariates)
     seen = prepared.observations
     if arguments.likelihood is None:
         advise_likelihood(table)
     if arguments.mu is None and not arguments.standardize and not seen.has_latent_scale:
         check_means(table)
 
-    layout = _lay_out(arguments, table.columns, seen)
+    correlated = None
+    if arguments.correlated is not None:
+        asked = arguments.correlated, arguments.order
+        correlated = settle_correlated(*asked, table.columns, seen.sketch)
+    if is_auto(arguments.misfit) and seen.has_many_rows:
+        q = None if correlated is None else len(correlated.names)
+        set_misfit(prepared, table, estimate_misfit(*seen.sketch, q))
+    if correlated is None:
+        layout = _lay_out(arguments, table.columns, seen)
+    else:
+        layout = _lay_out_tiers(arguments, correlated)
     slab = GaussianSlab() if arguments.slab is None else arguments.slab
     sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
     _check_priors(slab, sparsity, seen, layout.n_columns)
     noise = _read_noise(arguments.noise, seen)
-    return Specification(given, likelihood, prepared, layout, slab, sparsity, noise)
+    return Specification(given, likelihood, prepared, correlated, layout, slab, sparsity, noise)
 
 
 def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layout:
@@ -81,6 +94,23 @@ def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layo
         most = min((m - 1) // 2, max(int(seen.counts.size) // 2, SPARE_COLUMNS))
         k = min(2 * pilot.loadings.shape[1] + SPARE_COLUMNS, most)
     return Layout(k, choose_order(pilot))
+
+
+def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
+    m, q = correlated.constraints.shape
+    if isinstance(arguments.slab, FractionalSlab):
+        raise ValueError(
+            "The fractional slab has no joint density with the factors' correlations, and so "
+            "cannot be combined with correlated=. Use a proper slab, such as GaussianSlab()."
+        )
+    if arguments.max_factors is None:
+        return Layout(min((m - 1) // 2, q + DEFAULT_MAX_FACTORS), correlated.places)
+    if (k := _check_max_factors(arguments.max_factors, m)) < q:
+        raise ValueError(
+            f"max_factors is {k}, but it counts the {q} correlated factors as well as the "
+            "clusters. Raise it, or leave it out."
+        )
+    return Layout(k, correlated.places)
 
 
 def _pilot(seen: Observations) -> Pilot:

@@ -35,19 +35,26 @@ def read_order(order: Any, labels: pd.Index) -> NDArray[np.int64]:
         raise (ValueError if isinstance(order, str) else TypeError)(
             f'order must be "auto" or a list of the labels that come first, not {order!r}.'
         )
-    wanted = [storable_labels(pd.Index([label], tupleize_cols=False))[0] for label in order]
+    return _places(find_variables("order", order, labels), np.arange(len(labels)))
+
+
+def find_variables(argument: str, listed: Iterable, labels: pd.Index) -> list:
+    """Return the positions of the variables that an argument lists, each once."""
+    wanted = [storable_labels(pd.Index([label], tupleize_cols=False))[0] for label in listed]
     # Labels of mixed types were turned into text.
     known = {str(label): i for i, label in enumerate(labels)} | {x: i for i, x in enumerate(labels)}
     first = [known.get(label, known.get(str(label))) for label in wanted]
     if unknown := [label for label, i in zip(wanted, first, strict=True) if i is None]:
         raise ValueError(
-            f"order names the {name_labels('variable', unknown)}, which the data lack. Choose "
+            f"{argument} names the {name_labels('variable', unknown)}, which the data lack. Choose "
             f"among the {name_labels('column', labels)}."
         )
     if (repeats := pd.Index(first).duplicated()).any():
         repeated = labels[np.unique(np.array(first)[repeats])]
-        raise ValueError(f"order repeats the {name_labels('variable', repeated)}. List each once.")
-    return _places(first, np.arange(len(labels)))
+        raise ValueError(
+            f"{argument} repeats the {name_labels('variable', repeated)}. List each once."
+        )
+    return first
 
 
 def choose_order(pilot: Pilot) -> NDArray[np.int64]:

@@ -2,6 +2,7 @@
 
 from pymc_sbfa.steps.factor import FactorStep
 from pymc_sbfa.steps.moves import (
+    CorrelationStep,
     IndicatorStep,
     LoadingStep,
     MarginalStep,
@@ -12,6 +13,7 @@ from pymc_sbfa.steps.moves import (
 )
 
 __all__ = [
+    "CorrelationStep",
     "FactorStep",
     "IndicatorStep",
     "LoadingStep",

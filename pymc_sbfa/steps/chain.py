@@ -51,8 +51,14 @@ class Chain:
             **{role: np.ones(()) for role in ("alpha", "gamma", "global_scale")},
         }
         """The parameters by role, in the user's order. The kernels write into these arrays."""
-        self.draw |= {role: np.ones(()) for role in block.sampled if role not in self.draw}
-        self._point = state.Point(*(self.draw[role] for role in state.Point._fields))
+        q, p = len(block.prior.constraints.locked), block.prior.n_covariates
+        optional = {
+            "correlation": np.eye(q),
+            "factor_effects": np.zeros((q, p)),
+            "direct_effects": np.zeros((m, p)),
+        }
+        self.draw |= {x: optional.get(x, np.ones(())) for x in block.sampled if x not in self.draw}
+        self._point = state.Point(*map((optional | self.draw).get, state.Point._fields))
         self._inputs = dict(block.constants)
         self._varying = [role for role, given in block.given.items() if given.input_names]
         self._advance: Callable[..., tuple[int, int, int]] | None = None
@@ -116,7 +122,8 @@ class Chain:
         """Let `sweep` see the likelihood raised to about this power."""
         cold = self.data
         size = min(math.ceil(power * cold.n_observations), cold.n_observations)
-        self.data = state.new_data(cold.values * math.sqrt(size / cold.n_observations), size)
+        shrink = math.sqrt(size / cold.n_observations)
+        self.data = state.new_data(shrink * cold.gross, size, shrink * cold.covariates)
         try:
             yield
         finally:
@@ -180,7 +187,11 @@ class Chain:
     def _take_rows(self) -> None:
         """Hand the working rows to the kernels, with the variables in the model's order."""
         values = self.working.rows.T[self.block.prior.sequence]
-        self.data = state.new_data(values, self.working.n_observations)
+        self.data = state.new_data(
+            values,
+            self.working.n_observations,
+            getattr(self.working, "covariates", values.T[:, :0]).T,
+        )
 
     def _check_inputs(self) -> None:
         data, mu, scale = (self._inputs[role] for role in ("data", "mu", "scale"))

@@ -13,10 +13,10 @@ from pymc_sbfa.distributions.loadings import SCALES
 from pymc_sbfa.distributions.observed import LowRankNormalRV
 from pymc_sbfa.distributions.tempering import is_exact
 from pymc_sbfa.kernels.core.slab import ScalePriors, Slab
-from pymc_sbfa.kernels.core.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity
+from pymc_sbfa.kernels.core.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity, new_constraints
 from pymc_sbfa.kernels.sweep import Prior
 from pymc_sbfa.likelihoods.working import Values, WorkingData
-from pymc_sbfa.model.scope import DERIVED, SAMPLED
+from pymc_sbfa.model.scope import DERIVED, EFFECTS, SAMPLED
 
 HYPERPARAMETERS = ("alpha", "gamma", *SCALES)
 
@@ -33,6 +33,7 @@ class Block:
     constants: dict[str, np.ndarray]  # What the working data may need to know of the prior.
     working_data: Callable[[Values], WorkingData]
     places: np.ndarray  # Of each variable in the model's order.
+    pilot: dict[str, np.ndarray]  # With correlated factors: constraints, loadings and Φ.
 
 
 def is_ours(variable: Variable) -> bool:
@@ -75,6 +76,11 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     for role in likelihood.settings:
         if f"{name}_{role}" in model.named_vars:
             inputs[role] = model[f"{name}_{role}"]
+    n_covariates = own["direct_effects"].type.shape[1] if "direct_effects" in own else 0
+    if n_covariates:  # The kernels subtract their effects, so the mean is to be without them.
+        roles = "mu", "covariates", "covariate_mean", "covariate_scale"
+        inputs["mu"], values, mean, scale = (model[f"{name}_{role}"] for role in roles)
+        inputs["covariates"] = (values - mean) / scale
     _, indicators, order, _, *scales = own["loadings"].owner.inputs
     places = np.array(Evaluator(model, order, options)({}), np.int64)
     if not np.array_equal(np.sort(places), np.arange(len(places))):
@@ -89,12 +95,16 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     noise_shape, noise_scale = (np.array(p.data) for p in own["sigma2"].owner.inputs[1:])
     family = own["indicators"].owner.op.family if pattern_is_random else TWO_PARAMETER
     alpha, gamma, *scale_priors = (_hyperprior(free.get(role)) for role in HYPERPARAMETERS)
+    roles = ("constraints", "pilot_loadings", "pilot_correlation") if "correlation" in own else ()
+    pilot = {role: Evaluator(model, model[f"{name}_{role}"], options)({}) for role in roles}
     prior = Prior(
         sequence=sequence,
         sorts_columns="indicators" in free,
         sparsity=Sparsity(family, alpha, gamma, pattern_is_random),
         slab=Slab(noise_shape[sequence], noise_scale[sequence], **slab_fields),
         scales=ScalePriors(*scale_priors) if free.keys() & set(SCALES) else None,
+        constraints=new_constraints(pilot.get("constraints", np.zeros((len(places), 0)))[sequence]),
+        n_covariates=n_covariates,
     )
     given = {role: Evaluator(model, x, options) for role, x in inputs.items() if role not in free}
     for role in ("indicators", "scale"):
@@ -117,6 +127,7 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
         constants=constants | {"max_factors": np.array(shape[1])},
         working_data=likelihood.working_data,
         places=places,
+        pilot=pilot,
     )
 
 
@@ -133,6 +144,8 @@ def _check_interventions(model: pm.Model, name: str, own: Mapping, free: Mapping
         "loadings": f"the sampler integrates it out. Fix {name}_indicators instead",
         "column_scale": "the columns are sorted in every draw. Give the slab a number instead",
         "local_scale": "the columns are sorted in every draw. Give the slab a number instead",
+        "correlation": "the sampler turns it with the factors. Fix the indicators instead",
+        **dict.fromkeys(EFFECTS, "the sampler draws all effects together. Leave the covariate out"),
     }
     fixed = [role for role in reasons if role in own and role not in free]
     for role in DERIVED:

@@ -91,6 +91,11 @@ class FactorStep(KernelStep):
         self._choices |= options.read_pivot_moves(pivot_moves)
         super().__init__(vars, **kwargs)
         for block in (chain.block for chain in self._chains):
+            if self._sizes and block.pilot:
+                raise ValueError(
+                    f"start= draws a random pattern, but the correlated factors of {block.name!r} "
+                    "start from a pilot fit. Leave it out."
+                )
             if self._sizes and sum(self._sizes) > block.shape[1]:
                 raise ValueError(
                     f"start={start} asks for more than the {block.shape[1]} columns of "

@@ -63,6 +63,18 @@ class RotationStep(KernelStep):
     _moves = ("rotation", "shear")
 
 
+class CorrelationStep(KernelStep):
+    """Update Φ, the correlations of the ``correlated`` factors.
+
+    It redraws each row given the factors, and shears one factor along another, which moves their
+    correlation together with the cross-loadings.
+    """
+
+    name = "sbfa_correlation"
+    _schedule = Schedule(oblique_shears=1.0, correlations=True, loadings=True)
+    _moves = ("correlation", "shear")
+
+
 class MarginalStep(KernelStep):
     """Update each variable's indicators, loadings and variance with the factors integrated out.
 
@@ -85,6 +97,8 @@ class SparsityStep(KernelStep):
 class LoadingStep(KernelStep):
     """Steps F, A, P and S: the factors, boosting, the loadings and variances, the slab's scales.
 
+    It draws the effects of any covariates too.
+
     Parameters
     ----------
     vars, boosting, working_prior
@@ -102,6 +116,6 @@ class LoadingStep(KernelStep):
         **kwargs: Any,
     ) -> None:
         self._schedule = Schedule(
-            loadings=True, scales=True, **read_boosting(boosting, working_prior)
+            loadings=True, effects=True, scales=True, **read_boosting(boosting, working_prior)
         )
         super().__init__(vars, **kwargs)

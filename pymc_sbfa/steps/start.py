@@ -6,9 +6,13 @@ import numpy as np
 
 from pymc_sbfa.distributions.indicators import unset_pattern
 from pymc_sbfa.distributions.loadings import UNSET_LOADING, free_mask
+from pymc_sbfa.distributions.tiers import least_columns
 from pymc_sbfa.kernels.core.counting import describe_pattern
+from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE, MIN_CORRELATED_SIZE
 from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.model.scope import EFFECTS
 from pymc_sbfa.steps.chain import Chain
+from pymc_sbfa.steps.discovery import Block
 
 FIRST_PIVOT_ROWS = 5
 SETTLING_SWEEPS = 100
@@ -20,10 +24,22 @@ WIDE_SHARE = 0.25
 """Of the columns, that a start fills at most if variables outnumber rows. There a factor is born
 at once, and two that share one's variables take long to merge."""
 
+SALIENT, JITTER = 0.25, 0.1
+"""A correlated factor starts with the pilot's loadings that exceed the one, after noise of the
+other size. Each chain thus has other cross-loadings to undo."""
+
+
+def unstarted_pattern(block: Block) -> np.ndarray:
+    """Return the pattern that PyMC's default point has."""
+    if not block.pilot:
+        return unset_pattern(block.shape)
+    columns = least_columns(block.pilot["constraints"])
+    return np.pad(columns, [(0, 0), (0, block.shape[1] - columns.shape[1])])
+
 
 def is_unstarted(chain: Chain) -> bool:
     """Say whether the pattern is sampled, and stands at PyMC's default."""
-    unset = unset_pattern(chain.block.shape)
+    unset = unstarted_pattern(chain.block)
     return "indicators" in chain.block.sampled and bool((chain.draw["indicators"] == unset).all())
 
 
@@ -45,7 +61,8 @@ def start_chain(
     if not unset or (sigma2 != 1.0).any():
         chain.sweep(rng, Schedule(), 1)  # Sorts the columns.
         return
-    if is_unstarted(chain):
+    disperses = is_unstarted(chain)
+    if disperses and not block.pilot:
         m, k = block.shape
         most = math.ceil(WIDE_SHARE * k) if m > chain.working.n_observations else k
         r, n_spurious = sizes or (int(rng.integers(1, most + 1)), 0)
@@ -54,8 +71,23 @@ def start_chain(
     variances = (chain.working.rows**2).sum(axis=0) / chain.working.n_observations
     sigma2[:] = np.maximum(variances, block.constants["noise_scale"])
     loadings[:] = free_mask(indicators) * np.sqrt(sigma2)[:, None] * rng.normal(size=block.shape)
+    if disperses and block.pilot:
+        _follow_pilot(chain, rng)
     chain.sweep(rng, Schedule(loadings=True), 1)
-    chain.advance(rng, Schedule(loadings=True), SETTLING_SWEEPS)
+    settling = Schedule(correlations=True, loadings=True, effects=True)
+    chain.advance(rng, settling, SETTLING_SWEEPS)
+
+
+def _follow_pilot(chain: Chain, rng: np.random.Generator) -> None:
+    """Start the correlated factors near the pilot's. σ² must hold the variables' variances."""
+    draw, pilot = chain.draw, chain.block.pilot
+    constraints, q = pilot["constraints"], len(pilot["pilot_correlation"])
+    loadings = pilot["pilot_loadings"] + JITTER * rng.normal(size=constraints.shape)
+    sizes = np.where(constraints < 0, abs(loadings), np.where(constraints, np.inf, -np.inf))
+    present = sizes >= np.minimum(np.sort(sizes, axis=0)[-MIN_CORRELATED_SIZE], SALIENT)
+    draw["indicators"][:, :q], draw["correlation"][:] = present, pilot["pilot_correlation"]
+    draw["loadings"][:, :q] = present * loadings * np.sqrt(draw["sigma2"])[:, None]
+    draw["sigma2"] *= 0.5
 
 
 def _check_start(chain: Chain) -> None:
@@ -63,7 +95,14 @@ def _check_start(chain: Chain) -> None:
     draw, name, sequence = chain.draw, chain.block.name, chain.block.prior.sequence
     check_pattern(chain)
     for role, values in draw.items():
-        if role not in ("indicators", "loadings") and not np.all((values > 0) & (values < np.inf)):
+        if role == "correlation":
+            _check_correlation(f"{name}_{role}", values)
+        elif role in EFFECTS:
+            if not np.isfinite(values).all():
+                raise ValueError(f"The initial {name}_{role} must be finite.")
+        elif role not in ("indicators", "loadings") and not np.all(
+            (values > 0) & (values < np.inf)
+        ):
             raise ValueError(f"The initial {name}_{role} must be positive and finite.")
     free, loadings = free_mask(draw["indicators"])[sequence], draw["loadings"][sequence]
     at_pivots = loadings[free & (free.cumsum(axis=0) == 1)]
@@ -73,6 +112,14 @@ def _check_start(chain: Chain) -> None:
         raise ValueError(
             f"The initial {name}_loadings must be zero outside the factors of {name}_indicators, "
             "positive at their pivots, and finite. Give both in initvals=, or the indicators alone."
+        )
+
+
+def _check_correlation(name: str, phi: np.ndarray) -> None:
+    is_symmetric = np.allclose(phi, phi.T) and np.allclose(phi.diagonal(), 1.0)
+    if not is_symmetric or np.linalg.eigvalsh(phi)[0] <= 0.0:
+        raise ValueError(
+            f"The initial {name} must be symmetric and positive definite, with a diagonal of ones."
         )
 
 
@@ -115,11 +162,37 @@ def check_pattern(chain: Chain) -> None:
             "loading, or list in order= one variable of each factor that loads on no other."
         )
     prior = chain.block.prior
+    if chain.block.pilot:
+        _check_tiers(chain)
     if _is_reordered(chain) and (prior.sorts_columns or not prior.sparsity.pattern_is_random):
         pivots = np.zeros_like(pivots)  # Only an observed pattern must be sorted to have a density.
+    if not prior.sparsity.pattern_is_random:
+        pivots[: len(prior.constraints.locked)] = -1  # Correlated columns stay as they are given.
     order = np.argsort(np.where(size > 0, pivots + m * (size < 2), 2 * m), kind="stable")
     if (order != np.arange(len(order))).any():
         raise ValueError(
             f"The columns of {name} must be ordered by their first loading, with columns of one "
             f"loading next and empty ones last. Pass pattern[:, {order.tolist()}]."
+        )
+
+
+def _check_tiers(chain: Chain) -> None:
+    """A pattern that ``pm.do`` has fixed has no prior, and need only have its factors."""
+    block, indicators = chain.block, chain.draw["indicators"]
+    name, constraints = f"{block.name}_indicators", block.pilot["constraints"]
+    q, size = constraints.shape[1], indicators.sum(axis=0)
+    least = MIN_CORRELATED_SIZE if block.prior.sparsity.pattern_is_random else 2
+    if (size[:q] < least).any():
+        raise ValueError(
+            f"The first {q} columns of {name} are the correlated factors, and each needs at least "
+            f"{least} loadings. Add some, or lower correlated=."
+        )
+    obeys = (constraints < 0) | (indicators[:, :q] == constraints)
+    if block.prior.sparsity.pattern_is_random and not (
+        obeys.all() and all(size[q:] <= MAX_CLUSTER_SIZE)
+    ):
+        raise ValueError(
+            f"{name} must have the zeros and ones of {block.name}_constraints in its first {q} "
+            f"columns, and at most {MAX_CLUSTER_SIZE} ones in any other. To fix another pattern, "
+            "use pm.do."
         )

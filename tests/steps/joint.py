@@ -15,7 +15,7 @@ LIMIT = 4.2
 """Of |z|. A valid step exceeds it in one of 25 statistics with probability under 0.001."""
 
 WIDE = sbfa.GaussianSlab(4.0)
-BY_VARIABLE = ("indicators", "loadings", "sigma2", "local_scale")
+BY_VARIABLE = ("indicators", "loadings", "sigma2", "local_scale", "direct_effects")
 
 
 def z_scores(before, after):
@@ -32,6 +32,19 @@ def failures(scores):
     return {name: round(z, 1) for name, z in scores.items() if not abs(z) < LIMIT}
 
 
+def constraints_of(correlated, m):
+    """Spell out what ``correlated=`` fixes, if the markers are the first variables."""
+    if correlated is None:
+        return None
+    if isinstance(correlated, int):
+        return np.eye(m, correlated) - np.tri(m, correlated, -1)
+    given = -np.ones((m, len(correlated)))
+    given[: len(correlated)] = 0
+    for j, markers in enumerate(correlated.values()):
+        given[markers, j] = 1
+    return given
+
+
 def run(
     make_step,
     slab=WIDE,
@@ -43,16 +56,23 @@ def run(
     keep=None,
     penalty=0.0,
     order=None,
+    correlated=None,
+    n_covariates=0,
     seed=1,
 ):
     """Return the z-scores of n replicates; ``keep`` conditions the prior on an event."""
     rng, (n_rows, m, k) = np.random.default_rng(seed), shape
     sparsity = sparsity or sbfa.TwoParameterBeta()
-    before = oracle.draw_prior(rng, n, m, k, slab, sparsity)
+    given = constraints_of(correlated, m)
+    before = oracle.draw_prior(rng, n, m, k, slab, sparsity, given, n_covariates)
     if keep:
         kept = keep(before["indicators"])
         before = {role: values[kept] for role, values in before.items()}
-    data = oracle.draw_data(rng, before, n_rows)
+    covariates = None
+    if n_covariates:  # They correlate with each other.
+        covariates = rng.normal(size=(n_rows, n_covariates)).cumsum(axis=1)
+        covariates = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0, ddof=1)
+    data = oracle.draw_data(rng, before, n_rows, covariates)
     data[:, rng.random((n_rows, m)) < missing] = np.nan
 
     # The oracle works in the model's order, and the step in the user's.
@@ -72,6 +92,8 @@ def run(
             noise=pm.InverseGamma.dist(*oracle.NOISE),
             standardize=False,
             order=sequence.tolist(),
+            correlated=correlated,
+            covariates=covariates,
         )
         roles = [rv.name.removeprefix("fa_") for rv in model.free_RVs]
         points = [
@@ -91,4 +113,4 @@ def run(
             point, _ = step.step(point)
         for role in roles:
             after[role][i] = arrange(role, point[f"fa_{role}"], sequence)
-    return z_scores(oracle.statistics(before, data), oracle.statistics(after, data))
+    return z_scores(*(oracle.statistics(draws, data, covariates) for draws in (before, after)))

@@ -29,6 +29,12 @@ MUTANTS = {
             f"{IMPORTANCE}::test_pm_sample_agrees_with_importance_sampling[default]",
         ],
     ),
+    "Jacobian of the oblique shear dropped": (
+        "moves/correlation.py",
+        "log_ratio += (q - 2) * math.log(keep)",
+        "log_ratio += 0.0",
+        ["tests/steps/test_joint_correlated.py::test_oblique_shear_alone[3]"],
+    ),
     "proposal ratio of a new pivot dropped": (
         "moves/pivots.py",
         "return math.log(n_above * (1.0 - add_after) / add_before)",

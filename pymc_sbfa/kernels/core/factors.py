@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from pymc_sbfa.kernels.core.factor_prior import prior_precision, prior_pull
 from pymc_sbfa.kernels.core.linalg import (
     add_multiple,
     cholesky,
@@ -49,13 +50,16 @@ def new_factors(m: int, k: int, n: int) -> Factors:
 def information(
     data: Data, params: Parameters, columns: Ints, r: int, precision: Floats, weighted: Floats
 ) -> None:
-    """Compute I + β'Σ⁻¹β and, by column, β'Σ⁻¹Y' of (4.1), for the first r of these columns."""
+    """Compute the precision of the first r of these factors, and that times their means (4.1).
+
+    In the paper's model these are I + β'Σ⁻¹β and, by column, β'Σ⁻¹Y'.
+    """
     m, n = data.values.shape
     for a in range(r):
         j = columns[a]
-        clear(weighted[j])
-        clear(precision[a])
-        precision[a, a] = 1.0
+        prior_pull(data, params.factor_prior, j, weighted[j])
+        for b in range(a + 1):
+            precision[a, b] = prior_precision(params.factor_prior, j, columns[b])
         for i in range(m):
             if params.loadings[j, i] != 0.0:
                 weight = params.loadings[j, i] / params.sigma2[i]

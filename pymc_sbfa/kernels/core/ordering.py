@@ -1,7 +1,8 @@
 """Between PyMC's ordered point and the kernels' unordered state (Section 5).
 
 The prior is exchangeable in the columns and symmetric in their signs, and so is every move.
-Sorting the columns and fixing their signs therefore leaves the posterior as it is.
+Sorting the columns and fixing their signs therefore leaves the posterior as it is. The correlated
+columns have the first variables as their pivots, and so keep their places.
 
 The two layouts are transposed, which makes a full copy cost half a sweep. So both directions
 clear their target in one run, and then visit the loadings alone.

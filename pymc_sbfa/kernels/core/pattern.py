@@ -8,6 +8,19 @@ from pymc_sbfa.kernels.core.random import below, log_gamma_variate
 from pymc_sbfa.kernels.core.state import PAISLEY_CARIN, Ints, Pattern, Sparsity
 from pymc_sbfa.kernels.runtime.jit import inline, kernel
 
+MIN_CORRELATED_SIZE, MAX_CLUSTER_SIZE = 3, 4
+"""The loadings of a correlated factor, and of any other column beside such factors."""
+
+
+@inline
+def n_correlated(pattern: Pattern) -> int:
+    return len(pattern.constraints.n_always)
+
+
+@inline
+def is_locked(pattern: Pattern, j: int, i: int) -> bool:
+    return j < n_correlated(pattern) and pattern.constraints.locked[j, i] != 0
+
 
 @inline
 def beta_parameters(family: int, alpha: float, gamma: float, k: int) -> tuple[float, float]:
@@ -24,6 +37,16 @@ def column_odds(a: float, b: float, m: int) -> float:
 
 
 @kernel
+def log_cluster_mass(a: float, b: float, free: int, log_none: float) -> float:
+    """Return the log chance that a column is small enough for a cluster, given that of size 1."""
+    term = total = 1.0
+    for n in range(min(free, MAX_CLUSTER_SIZE - 1)):
+        term *= (free - n) * (a + n) / ((n + 1) * (b + (free - n - 1)))
+        total += term
+    return log_none + math.log(total)
+
+
+@kernel
 def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
     """Refresh all that the pattern derives from α and γ."""
     k, m = pattern.indicators.shape
@@ -33,29 +56,50 @@ def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
         pattern.log_rising_a[n + 1] = pattern.log_rising_a[n] + math.log(a + n)
         pattern.log_rising_b[n + 1] = pattern.log_rising_b[n] + math.log(b + n)
         pattern.log_rising_sum[n + 1] = pattern.log_rising_sum[n] + math.log(a + b + n)
+    for free in range(m if n_correlated(pattern) else 0):
+        log_none = pattern.log_rising_b[free] - pattern.log_rising_sum[free]
+        pattern.log_mass[m - 1 - free] = log_cluster_mass(a, b, free, log_none)
 
 
-@inline
-def log_size_weight(pattern: Pattern, size: int) -> float:
-    """Return the log weight that steers the chain ("Identified draws only")."""
-    return -pattern.penalty[()] if size == 2 else 0.0
+@kernel
+def log_column_weight(pattern: Pattern, j: int, pivot: int, size: int) -> float:
+    """Return what a column's log prior has beyond independent indicators given τ.
+
+    That is the limit on its size, and the weight that steers the chain ("Identified draws only").
+    """
+    if j < n_correlated(pattern):
+        return 0.0 if size >= MIN_CORRELATED_SIZE else -math.inf
+    if size > MAX_CLUSTER_SIZE and n_correlated(pattern):
+        return -math.inf
+    return (-pattern.penalty[()] if size == 2 else 0.0) - pattern.log_mass[pivot]
 
 
-@inline
-def log_column_prior(pattern: Pattern, pivot: int, size: int) -> float:
-    """Return log P(l, d), a column's prior given its pivot as in (3.8), with its weight."""
-    free = len(pattern.taken) - pivot - 1
-    log_prior = pattern.log_rising_a[size - 1] + pattern.log_rising_b[free - size + 1]
-    return log_prior - pattern.log_rising_sum[free] + log_size_weight(pattern, size)
+@kernel
+def log_column_prior(pattern: Pattern, j: int, pivot: int, size: int) -> float:
+    """Return log P(l, d), a column's prior given its pivot as in (3.8), with its weight.
+
+    That of a correlated column, whose τ is uniform, is up to a constant.
+    """
+    if j < n_correlated(pattern):
+        ones = size - pattern.constraints.n_always[j]
+        zeros = pattern.constraints.n_inferred[j] - ones
+        log_prior = pattern.log_factorial[ones] + pattern.log_factorial[zeros]
+    else:
+        free = len(pattern.taken) - pivot - 1
+        log_prior = pattern.log_rising_a[size - 1] + pattern.log_rising_b[free - size + 1]
+        log_prior -= pattern.log_rising_sum[free]
+    return log_prior + log_column_weight(pattern, j, pivot, size)
 
 
 @kernel
 def draw_logit_tau(rng: Generator, pattern: Pattern, j: int) -> float:
     """Draw the log odds of a column's slab probability τ from their conditional, as in step H."""
     size = pattern.size[j]
-    zeros = len(pattern.taken) - pattern.pivot[j] - size
-    log_ones = log_gamma_variate(rng, pattern.a[()] + size - 1)
-    return log_ones - log_gamma_variate(rng, pattern.b[()] + zeros)
+    a, b = pattern.a[()] + size - 1, pattern.b[()] + (len(pattern.taken) - pattern.pivot[j] - size)
+    if j < n_correlated(pattern):
+        ones = size - pattern.constraints.n_always[j]
+        a, b = 1.0 + ones, 1.0 + pattern.constraints.n_inferred[j] - ones
+    return log_gamma_variate(rng, a) - log_gamma_variate(rng, b)
 
 
 @kernel

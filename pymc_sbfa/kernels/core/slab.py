@@ -188,7 +188,7 @@ def forget_scales(
 
 
 @kernel
-def _sum_squares(pattern: Pattern, params: Parameters, j: int) -> float:
+def slab_squares(pattern: Pattern, params: Parameters, j: int) -> float:
     """Return the sum of β_ij² / (v_ij σ_i²) over a column."""
     total = 0.0
     for i in range(pattern.pivot[j], len(params.sigma2)):
@@ -224,7 +224,7 @@ def draw_boost(
             params.column_scale[j] = new
             return new / theta
     ratio = 0.5 * squares / gamma(rng, 0.5 * n_observations)
-    log_ratio = 0.5 * (size * math.log(ratio) - (ratio - 1.0) * _sum_squares(pattern, params, j))
+    log_ratio = 0.5 * (size * math.log(ratio) - (ratio - 1.0) * slab_squares(pattern, params, j))
     return ratio if accept(rng, log_ratio) else 1.0
 
 
@@ -279,11 +279,11 @@ def draw_scales(
                 params.local_scale[j, i] = draw_scale(rng, scales.local_scale, omega, used, square)
         if scales.column_scale.family != FIXED:
             theta = params.column_scale[j]
-            squares = theta * _sum_squares(pattern, params, j)
+            squares = theta * slab_squares(pattern, params, j)
             params.column_scale[j] = draw_scale(rng, scales.column_scale, theta, count, squares)
         if scales.global_scale.family != FIXED:
             total_count += count
-            total_squares += _sum_squares(pattern, params, j)
+            total_squares += slab_squares(pattern, params, j)
     kappa = params.global_scale[()]
     params.global_scale[()] = draw_scale(
         rng, scales.global_scale, kappa, total_count, kappa * total_squares

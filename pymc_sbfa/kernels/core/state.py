@@ -40,9 +40,11 @@ class Sparsity(NamedTuple):
 class Data(NamedTuple):
     """Centred and scaled Gaussian data in n ≤ T rows; the other T - n rows are zero."""
 
-    values: Floats  # Y', (m, n)
+    values: Floats  # Y', (m, n), net of the covariates' direct effects
     squares: Floats  # y_i'y_i, (m,)
     n_observations: float  # T
+    covariates: Floats  # X', (p, n)
+    gross: Floats  # Y' as it was given. Without covariates, `values` itself
 
 
 class Point(NamedTuple):
@@ -56,10 +58,21 @@ class Point(NamedTuple):
     alpha: Scalar  # α, ()
     gamma: Scalar  # γ, ()
     global_scale: Scalar  # κ, ()
+    correlation: Floats  # Φ, (q, q)
+    factor_effects: Floats  # A, (q, p)
+    direct_effects: Floats  # Δ, (m, p)
+
+
+class Constraints(NamedTuple):
+    """What is given of the q correlated columns' indicators. The paper's model has q = 0."""
+
+    locked: Flags  # (q, m): one where an indicator is not inferred, as at and above the pivot
+    n_always: Ints  # (q,): the locked ones
+    n_inferred: Ints  # (q,)
 
 
 class Pattern(NamedTuple):
-    """The sparsity pattern, column by column. Non-zero columns come first, in any order."""
+    """The sparsity pattern by column: correlated ones, other non-zero ones in any order, zeros."""
 
     indicators: Flags  # δ, (k, m)
     pivot: Ints  # l_j, (k,); m for a zero column
@@ -73,7 +86,18 @@ class Pattern(NamedTuple):
     log_rising_a: Floats  # (m + 1,): the log of a (a + 1) ... (a + n - 1), by n
     log_rising_b: Floats
     log_rising_sum: Floats  # of a + b
+    log_mass: Floats  # (m + 1,): of the sizes that a cluster may have, by its pivot
     penalty: Scalar  # (): minus the log weight of a column with two loadings
+    log_factorial: Floats  # (m + 1,)
+    constraints: Constraints
+
+
+class FactorPrior(NamedTuple):
+    """The first q factors of a row are N(A x, Φ), and all others standard normal."""
+
+    correlation: Floats  # Φ, (q, q)
+    precision: Floats  # Φ⁻¹
+    effects: Floats  # A, (q, p)
 
 
 class Parameters(NamedTuple):
@@ -84,9 +108,16 @@ class Parameters(NamedTuple):
     global_scale: Scalar  # κ, ()
     column_scale: Floats  # θ, (k,)
     local_scale: Floats  # ω, (k, m)
+    factor_prior: FactorPrior
 
 
-def new_pattern(m: int, k: int) -> Pattern:
+def new_constraints(given: np.ndarray) -> Constraints:
+    """Read an (m, q) array of ones, zeros, and -1 for an indicator that is inferred."""
+    locked = np.ascontiguousarray(given.T >= 0, np.int8)
+    return Constraints(locked, (given > 0).sum(axis=0), (given < 0).sum(axis=0))
+
+
+def new_pattern(m: int, k: int, constraints: Constraints) -> Pattern:
     return Pattern(
         indicators=np.zeros((k, m), np.int8),
         pivot=np.zeros(k, np.int64),
@@ -94,13 +125,20 @@ def new_pattern(m: int, k: int) -> Pattern:
         taken=np.zeros(m, np.int8),
         **{name: np.zeros(()) for name in ("alpha", "gamma", "a", "b", "penalty")},
         **{f"log_rising_{name}": np.zeros(m + 1) for name in ("a", "b", "sum")},
+        log_mass=np.zeros(m + 1),
+        log_factorial=np.log(np.arange(m + 1).clip(1)).cumsum(),
+        constraints=constraints,
     )
 
 
-def new_parameters(m: int, k: int) -> Parameters:
-    return Parameters(np.zeros((k, m)), np.ones(m), np.ones(()), np.ones(k), np.ones((k, m)))
+def new_parameters(m: int, k: int, q: int, p: int) -> Parameters:
+    scales = np.ones(()), np.ones(k), np.ones((k, m))
+    factor_prior = FactorPrior(np.eye(q), np.eye(q), np.zeros((q, p)))
+    return Parameters(np.zeros((k, m)), np.ones(m), *scales, factor_prior)
 
 
-def new_data(values: Floats, n_observations: float) -> Data:
-    values = np.ascontiguousarray(values, np.float64)
-    return Data(values, np.vecdot(values, values), float(n_observations))
+def new_data(values: Floats, n_observations: float, covariates: Floats | None = None) -> Data:
+    gross = np.ascontiguousarray(values, np.float64)
+    covariates = np.array(gross[:0] if covariates is None else covariates, np.float64, order="C")
+    values = gross.copy() if len(covariates) else gross
+    return Data(values, np.vecdot(values, values), float(n_observations), covariates, gross)

@@ -3,9 +3,21 @@
 from pymc_sbfa.kernels.core.state import Ints
 from pymc_sbfa.kernels.runtime.jit import inline
 
-MOVES = ("sparsity", "pivot", "split_merge", "birth", "death", "rotation", "shear", "marginal")
+MOVES = (
+    "sparsity",
+    "pivot",
+    "split_merge",
+    "birth",
+    "death",
+    "rotation",
+    "shear",
+    "marginal",
+    "correlation",
+)
 """The rows of a tally. Its two columns are the proposals and the acceptances."""
-SPARSITY, PIVOT, SPLIT_MERGE, BIRTH, DEATH, ROTATION, SHEAR, MARGINAL = range(len(MOVES))
+SPARSITY, PIVOT, SPLIT_MERGE, BIRTH, DEATH, ROTATION, SHEAR, MARGINAL, CORRELATION = range(
+    len(MOVES)
+)
 
 
 @inline

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from pymc_sbfa.kernels.core.pattern import list_active, log_size_weight, toggle
+from pymc_sbfa.kernels.core.pattern import list_active, log_column_weight, n_correlated, toggle
 from pymc_sbfa.kernels.core.random import below, uniform
 from pymc_sbfa.kernels.core.regression import Regressions, exclude, include, partial_out, ridge
 from pymc_sbfa.kernels.core.slab import Slab, log_bayes_factor
 from pymc_sbfa.kernels.core.state import Data, Floats, Ints, Pattern
-from pymc_sbfa.kernels.runtime.jit import kernel
+from pymc_sbfa.kernels.runtime.jit import inline, kernel
 
 FIRST, SECOND, BOTH = 1, 2, 3
 
@@ -69,6 +69,12 @@ def draw_columns(rng: Generator, pattern: Pattern, fit: Regressions, couple: Cou
     return first, second
 
 
+@inline
+def are_independent(pattern: Pattern, columns: Columns) -> bool:
+    """Say whether neither factor is a correlated one. Those move by the oblique shear alone."""
+    return min(columns[0], columns[1]) >= n_correlated(pattern)
+
+
 @kernel
 def list_rows(pattern: Pattern, couple: Couple, columns: Columns) -> int:
     """Note the rows that load on either column with their cases, and return their number."""
@@ -83,14 +89,16 @@ def list_rows(pattern: Pattern, couple: Couple, columns: Columns) -> int:
 
 @kernel
 def log_pattern_weight(
-    pattern: Pattern, fit: Regressions, rows: Ints, cases: Ints, r: int
+    pattern: Pattern, fit: Regressions, columns: Columns, rows: Ints, cases: Ints, r: int
 ) -> float:
     """Return what the evidence omits: the columns' weights, and the chance of drawing the second.
 
     The rows of the first column must be released.
     """
     size_1 = size_2 = shared = others = 0
+    pivot_1 = pivot_2 = 0
     for i in rows:
+        pivot_1, pivot_2 = pivot_1 if size_1 else i, pivot_2 if size_2 else i
         size_1 += cases[i] & FIRST
         size_2 += cases[i] >= SECOND
         shared += cases[i] == BOTH
@@ -98,7 +106,8 @@ def log_pattern_weight(
     if min(size_1, size_2) < 2:
         return -math.inf
     log_chance = math.log((1 + shared) / (r - 1 + shared + others))
-    return log_chance + log_size_weight(pattern, size_1) + log_size_weight(pattern, size_2)
+    log_chance += log_column_weight(pattern, columns[0], pivot_1, size_1)
+    return log_chance + log_column_weight(pattern, columns[1], pivot_2, size_2)
 
 
 @kernel

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_sbfa.kernels.core.factors import Factors, draw_spurious_factor, enter_factor
-from pymc_sbfa.kernels.core.pattern import draw_logit_tau, log_size_weight, shuffle_nonzero
+from pymc_sbfa.kernels.core.pattern import (
+    draw_logit_tau,
+    is_locked,
+    log_column_weight,
+    shuffle_nonzero,
+)
 from pymc_sbfa.kernels.core.random import exponential, uniform
 from pymc_sbfa.kernels.core.regression import Regressions, exclude, flip, include, log_odds
 from pymc_sbfa.kernels.core.slab import (
@@ -59,7 +64,7 @@ def _propose_flips(
     n_flips, size = 0, pattern.size[j]
     for i in range(pattern.pivot[j] + 1, len(pattern.taken)):
         u = uniform(rng)
-        if u * u > own.screen.bound[i]:
+        if u * u > own.screen.bound[i] or is_locked(pattern, j, i):
             continue
         change = 1 - 2 * pattern.indicators[j, i]
         if u < math.exp(min(change * (log_odds(data, slab, fit, j, i) + logit), 1.0)):
@@ -95,7 +100,7 @@ def update_indicators(
         if birth and not jumps:
             continue
         # A proposal is accepted if its log ratio, added to this, leaves it positive.
-        credit = exponential(rng) - log_size_weight(pattern, old_size)
+        credit = exponential(rng) - log_column_weight(pattern, j, i, old_size)
         if birth:
             draw_row(rng, data, slab, params, fit, own.row, i)
             split_variance(rng, params, j, i)
@@ -114,7 +119,7 @@ def update_indicators(
             draw_row(rng, data, slab, params, fit, own.row, i)
             credit -= log_scale_proposal(rng, scales, params, j, i, birth)
             credit -= log_birth_weight(slab, pattern, params, j, i)
-        accepted = n_flips > 0 and credit + log_size_weight(pattern, size) > 0.0
+        accepted = n_flips > 0 and credit + log_column_weight(pattern, j, i, size) > 0.0
         if accepted:
             for b in range(n_flips):
                 flip(pattern, fit, j, own.flips[b])

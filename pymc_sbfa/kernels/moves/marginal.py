@@ -16,7 +16,13 @@ from numpy.random import Generator
 
 from pymc_sbfa.kernels.core.factors import information
 from pymc_sbfa.kernels.core.linalg import add_multiple, clear, dot, invert
-from pymc_sbfa.kernels.core.pattern import log_column_prior, next_loading, shuffle_nonzero, toggle
+from pymc_sbfa.kernels.core.pattern import (
+    is_locked,
+    log_column_prior,
+    next_loading,
+    shuffle_nonzero,
+    toggle,
+)
 from pymc_sbfa.kernels.core.random import accept, uniform
 from pymc_sbfa.kernels.core.regression import Regressions, clear_all, flip, include, log_odds
 from pymc_sbfa.kernels.core.slab import (
@@ -133,17 +139,21 @@ def _merge_variance(params: Parameters, j: int, i: int) -> None:
 
 @kernel
 def _log_prior_odds(slab: Slab, pattern: Pattern, params: Parameters, j: int, i: int) -> float:
-    """Return the log prior odds of δ_ij = 1, or NaN if a flip would break the UGLT structure."""
+    """Return the log prior odds of δ_ij = 1, or NaN if a flip would leave the prior's support."""
     loads, pivot = pattern.indicators[j, i], pattern.pivot[j]
     size = pattern.size[j] - loads
+    if is_locked(pattern, j, i):
+        return math.nan
     if i == pivot:
         pivot = next_loading(pattern, j, i)
         if pattern.taken[pivot]:
             return math.nan
     elif i < pivot and pattern.taken[i]:
         return math.nan
-    odds = log_column_prior(pattern, min(i, pivot), size + 1)
-    odds -= log_column_prior(pattern, pivot, size)
+    odds = log_column_prior(pattern, j, min(i, pivot), size + 1)
+    odds -= log_column_prior(pattern, j, pivot, size)
+    if math.isinf(odds):  # The column is as large or as small as it may be.
+        return math.nan
     if size == 1:
         odds += log_birth_weight(slab, pattern, params, j, pivot)
     return odds

@@ -13,9 +13,9 @@ from numpy.random import Generator
 from pymc_sbfa.kernels.core.linalg import log_add
 from pymc_sbfa.kernels.core.pattern import (
     draw_logit_tau,
-    list_active,
     log_column_prior,
-    log_size_weight,
+    log_column_weight,
+    n_correlated,
     next_loading,
 )
 from pymc_sbfa.kernels.core.random import accept, below, shuffle, uniform
@@ -48,8 +48,19 @@ def new_pivot_scratch(m: int, k: int) -> PivotScratch:
 
 
 @kernel
+def _list_movable(pattern: Pattern, out: Ints) -> int:
+    """List the active columns but the correlated ones, whose pivots are their markers."""
+    r = 0
+    for j in range(n_correlated(pattern), len(pattern.size)):
+        if pattern.size[j] > 1:
+            out[r] = j
+            r += 1
+    return r
+
+
+@kernel
 def _log_prior(pattern: Pattern, j: int) -> float:
-    return log_column_prior(pattern, pattern.pivot[j], pattern.size[j])
+    return log_column_prior(pattern, j, pattern.pivot[j], pattern.size[j])
 
 
 @kernel
@@ -176,7 +187,7 @@ def move_pivots(
     chances: PivotMoves,
 ) -> None:
     """Step L: try a shift, a switch, or an add or delete on each column, with τ integrated out."""
-    r = list_active(pattern, own.active)
+    r = _list_movable(pattern, own.active)
     shuffle(rng, own.active, r)
     for a in range(r):
         j, u = own.active[a], uniform(rng)
@@ -197,7 +208,7 @@ def draw_pivot(
     rng: Generator, data: Data, slab: Slab, pattern: Pattern, fit: Regressions, own: PivotScratch
 ) -> None:
     """Redraw one column whole given its τ: the pivot by Gibbs, then the rest ("The moves")."""
-    r = list_active(pattern, own.active)
+    r = _list_movable(pattern, own.active)
     if r == 0:
         return
     j, m = own.active[below(rng, r)], len(pattern.taken)
@@ -221,7 +232,8 @@ def draw_pivot(
         if loads != pattern.indicators[j, i]:
             own.flips[n_flips] = i
             n_flips += 1
-    log_ratio = log_size_weight(pattern, size) - log_size_weight(pattern, pattern.size[j])
+    log_ratio = log_column_weight(pattern, j, pivot, size)
+    log_ratio -= log_column_weight(pattern, j, pattern.pivot[j], pattern.size[j])
     if size > 1 and accept(rng, log_ratio):
         for a in range(n_flips):
             flip(pattern, fit, j, own.flips[a])

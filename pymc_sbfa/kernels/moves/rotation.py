@@ -28,6 +28,7 @@ from pymc_sbfa.kernels.moves.couple import (
     Columns,
     Couple,
     Transform,
+    are_independent,
     draw_columns,
     list_rows,
     log_case_odds,
@@ -149,6 +150,8 @@ def rotate_factors(
     r = list_active(pattern, couple.active)
     for _ in range(int(tries_per_factor * r + uniform(rng)) if r > 1 else 0):
         columns = first, second = draw_columns(rng, pattern, fit, couple)
+        if not are_independent(pattern, columns):
+            continue
         rows = couple.rows[: list_rows(pattern, couple, columns)]
         logits = draw_logit_tau(rng, pattern, first), draw_logit_tau(rng, pattern, second)
         savings = _saving(data, params, first, logits[0]), _saving(data, params, second, logits[1])
@@ -163,8 +166,8 @@ def rotate_factors(
             log_ratio += _log_evidence(data, slab, pattern, fit, own, columns, rows, turn)
             if accept(rng, log_ratio):  # Each of two stages is reversible, and so is their product.
                 _draw_cases(rng, pattern, own, columns, rows)
-                log_ratio = log_pattern_weight(pattern, fit, rows, couple.new_cases, r)
-                log_ratio -= log_pattern_weight(pattern, fit, rows, couple.old_cases, r)
+                log_ratio = log_pattern_weight(pattern, fit, columns, rows, couple.new_cases, r)
+                log_ratio -= log_pattern_weight(pattern, fit, columns, rows, couple.old_cases, r)
                 accepted = accept(rng, log_ratio)
         if record(tally[ROTATION], accepted):
             transform_factors(fit, columns, turn)

@@ -4,7 +4,12 @@ import math
 
 from numpy.random import Generator
 
-from pymc_sbfa.kernels.core.pattern import beta_parameters, column_odds
+from pymc_sbfa.kernels.core.pattern import (
+    beta_parameters,
+    column_odds,
+    log_cluster_mass,
+    n_correlated,
+)
 from pymc_sbfa.kernels.core.random import accept, normal
 from pymc_sbfa.kernels.core.scales import LARGEST, SMALLEST, log_hyperprior
 from pymc_sbfa.kernels.core.state import FIXED, Ints, Pattern, Sparsity
@@ -20,16 +25,19 @@ def _log_pattern_prior(sparsity: Sparsity, pattern: Pattern) -> float:
     """Return log p(δ | α, γ) of docs/model.md, up to a constant."""
     if not sparsity.pattern_is_random:
         return 0.0
-    k, m = pattern.indicators.shape
+    (k, m), q = pattern.indicators.shape, n_correlated(pattern)
     a, b = beta_parameters(sparsity.family, pattern.alpha[()], pattern.gamma[()], k)
     odds = column_odds(a, b, m)
     per_column = math.log(odds) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
-    total = -k * math.log1p(odds)
-    for j in range(k):
+    total = (q - k) * math.log1p(odds)
+    for j in range(q, k):
         size, free = pattern.size[j], m - pattern.pivot[j] - 1
         if size:
             total += per_column + math.lgamma(a + (size - 1)) + math.lgamma(b + (free - size + 1))
             total -= math.lgamma(a + b + free)
+        if size and q:
+            log_none = math.lgamma(b + free) - math.lgamma(a + b + free)
+            total -= log_cluster_mass(a, b, free, log_none + math.lgamma(a + b) - math.lgamma(b))
     return total
 
 

@@ -60,14 +60,14 @@ def update_spurious(rng: Generator, pattern: Pattern, params: Parameters, tally:
             if n < k:
                 row = _draw_free_row(rng, pattern)
                 log_ratio = math.log(odds * (k - n) / (n_spurious + 1))
-                log_ratio += log_column_prior(pattern, row, 1)
+                log_ratio += log_column_prior(pattern, n, row, 1)
                 if record(tally[SPLIT_MERGE], accept(rng, log_ratio)):
                     toggle(pattern, n, row)
                     n, n_spurious = n + 1, n_spurious + 1
         elif n_spurious:
             j = _draw_spurious_column(rng, pattern, n)
             log_ratio = math.log(odds * (k - n + 1) / n_spurious)
-            log_ratio += log_column_prior(pattern, pattern.pivot[j], 1)
+            log_ratio += log_column_prior(pattern, j, pattern.pivot[j], 1)
             if record(tally[SPLIT_MERGE], accept(rng, -log_ratio)):
                 toggle(pattern, j, pattern.pivot[j])
                 n, n_spurious = n - 1, n_spurious - 1
@@ -75,6 +75,7 @@ def update_spurious(rng: Generator, pattern: Pattern, params: Parameters, tally:
     for _ in range(n_spurious):
         j = _draw_spurious_column(rng, pattern, n)
         old, new = pattern.pivot[j], _draw_free_row(rng, pattern)
-        if accept(rng, log_column_prior(pattern, new, 1) - log_column_prior(pattern, old, 1)):
+        log_ratio = log_column_prior(pattern, j, new, 1) - log_column_prior(pattern, j, old, 1)
+        if accept(rng, log_ratio):
             toggle(pattern, j, new)
             toggle(pattern, j, old)

@@ -3,7 +3,15 @@
 from pymc_sbfa.kernels.sweep import Schedule
 
 _CORE = Schedule(
-    sparsity=True, spurious=True, indicators=True, pivots=0.2, loadings=True, scales=True
+    sparsity=True,
+    spurious=True,
+    indicators=True,
+    pivots=0.2,
+    oblique_shears=1.0,
+    correlations=True,
+    loadings=True,
+    effects=True,
+    scales=True,
 )
 
 

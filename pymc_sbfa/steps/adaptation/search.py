@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from pymc_sbfa.distributions.indicators import unset_pattern
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps.adaptation.contenders import mean_score, restore, save
 from pymc_sbfa.steps.chain import Chain
-from pymc_sbfa.steps.start import start_chain
+from pymc_sbfa.steps.start import start_chain, unstarted_pattern
 
 STAGES, STAGE_SWEEPS = 8, 50
 """A hop settles in so many stages. Shorter hops mostly end in poorer modes than they left."""
@@ -50,10 +49,10 @@ def _hop(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> None:
     """Flatten the likelihood and sharpen it again or, with too few rows for that, kill a factor."""
     least = chain.least_power()
     if rng.random() < FRESH_SHARE or not chain.n_factors:
-        chain.draw["indicators"][:] = unset_pattern(chain.block.shape)
+        chain.draw["indicators"][:] = unstarted_pattern(chain.block)
         chain.draw["loadings"][:], chain.draw["sigma2"][:] = 0.0, 1.0
         start_chain(chain, rng)
-    elif least > MILDEST:
+    elif least > MILDEST and not chain.block.pilot:
         _kill_factor(chain.draw, rng)
     first = 1.0 if least > MILDEST else rng.uniform(max(HOTTEST, least), MILDEST)
     for power in np.geomspace(first, 1.0, STAGES):
