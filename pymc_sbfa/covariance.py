@@ -16,7 +16,7 @@ Patterns: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True)
 class LowRank:
-    """One covariance or a stack of them. Only `dense` forms an m × m matrix.
+    """One covariance or a stack of them. Only `dense` and `total` form an m × m matrix.
 
     Attributes
     ----------
@@ -49,6 +49,15 @@ class LowRank:
         """Return what is left if all but the marked columns, of shape (..., k), are zero."""
         return LowRank(self.loadings * columns[..., None, :], self.sigma2, self.correlation)
 
+    def given(self, columns: np.ndarray) -> "LowRank":
+        """Return what is left once the factors in some columns, of shape (..., n), are known."""
+        k = self.loadings.shape[-1]
+        known = (columns[..., None] == np.arange(k)).astype(float)
+        if self.correlation is not None:
+            # In terms of the root's independent factors, these span what is known.
+            known = np.linalg.qr(_mix(known, self._cholesky).mT).Q.mT
+        return LowRank(self.root - self.root @ known.mT @ known, self.sigma2)
+
     @cached_property
     def root(self) -> np.ndarray:
         """The loadings B of independent factors that give the same covariance, BB' + Σ."""
@@ -79,13 +88,16 @@ class LowRank:
         return self.loadings / self.sigma2[..., None]
 
     @cached_property
-    def factor_precision(self) -> np.ndarray:
-        """Φ⁻¹ + β'Σ⁻¹β, the precision of the factors given a complete row."""
+    def prior_precision(self) -> np.ndarray:
+        """Φ⁻¹, of all the factors."""
         k = self.loadings.shape[-1]
         prior = np.broadcast_to(np.eye(k), (*self.loadings.shape[:-2], k, k))
-        if self.correlation is not None:
-            prior = _mix(prior, np.linalg.inv(self.correlation))
-        return prior + self.weighted.mT @ self.loadings
+        return prior if self.correlation is None else _mix(prior, np.linalg.inv(self.correlation))
+
+    @cached_property
+    def factor_precision(self) -> np.ndarray:
+        """Φ⁻¹ + β'Σ⁻¹β, the precision of the factors given a complete row."""
+        return self.prior_precision + self.weighted.mT @ self.loadings
 
     @property
     def log_determinant(self) -> np.ndarray:
@@ -97,10 +109,21 @@ class LowRank:
     def dense(self) -> np.ndarray:
         return self.root @ self.root.mT + self.sigma2[..., None] * np.eye(self.sigma2.shape[-1])
 
+    def total(self, weights: np.ndarray) -> np.ndarray:
+        """Return the weighted sum of a stack with one axis, as one product of all its columns."""
+        columns = (self.root.mT * np.sqrt(weights)[:, None, None])[self.root.any(axis=1)]
+        return columns.T @ columns + np.diag(weights @ self.sigma2)
+
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """Return Ω⁻¹ times an array of shape (..., m, n), by the Woodbury identity."""
         factors = np.linalg.solve(self.factor_precision, self.weighted.mT @ columns)
         return columns / self.sigma2[..., None] - self.weighted @ factors
+
+    def trace_of_solve(self, matrix: np.ndarray) -> np.ndarray:
+        """Return tr(Ω⁻¹S) for one m × m matrix S."""
+        seen = self.weighted.mT @ (matrix @ self.weighted)
+        explained = np.linalg.solve(self.factor_precision, seen).trace(axis1=-2, axis2=-1)
+        return (matrix.diagonal() / self.sigma2).sum(axis=-1) - explained
 
     def logp(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's log density under one N(0, Ω), and its gradient. NaN is missing."""

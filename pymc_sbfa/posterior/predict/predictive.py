@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import wishart
+import scipy
 
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS
+from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 from pymc_sbfa.posterior.predict.rows import observe, observe_fitted, parameter_reader, read_rows
@@ -33,9 +35,9 @@ def correlation_check(
     """Compare each sample correlation with those of data simulated from the posterior.
 
     The replicates are simulated here, one at a time and with the data's own holes, so the result
-    needs no posterior_predictive group. Correlations are those of the data less their mean, over
-    the rows in which both variables are observed, and with their weights. Under the copula they
-    are those of the data's own values.
+    needs no posterior_predictive group. Correlations are those of the data less their mean,
+    covariates' effects included, over the rows in which both variables are observed, and with
+    their weights. Under the copula they are those of the data's own values.
 
     Parameters
     ----------
@@ -58,7 +60,7 @@ def correlation_check(
     result = read_result(idata, name)
     rng = np.random.default_rng(random_seed)
     chains, draws = result.all_draws()
-    chosen = np.arange(n_replicates) * len(draws) // n_replicates
+    chosen = evenly_spaced(len(draws), n_replicates)
     compare = _compare_matrix(result, rng) if result.is_matrix else _compare_rows(result, mu, rng)
 
     m = len(result.labels)
@@ -98,7 +100,7 @@ def _compare_rows(result: Result, mu: Any, rng: np.random.Generator) -> Comparis
 
     def compare(chain: int, draw: int) -> tuple[np.ndarray, np.ndarray]:
         given, mean = parameters(chain, draw), rows.mean_at(chain, draw, positions)
-        cells = _draw_rows(rng, given, len(values))
+        cells = LowRank.of(given).draw(rng, len(values))
         cells *= seen.draw_spreads(rng, given, len(values))[:, None]
         if seen.has_latent_scale:
             cells = seen.to_values(cells, mean, variables)
@@ -112,12 +114,11 @@ def _compare_matrix(result: Result, rng: np.random.Generator) -> Comparison:
     parameters, freedom = parameter_reader(result, seen), seen.counts.size - 1.0
 
     def compare(chain: int, draw: int) -> tuple[np.ndarray, np.ndarray]:
-        given = parameters(chain, draw)
+        covariance = LowRank.of(parameters(chain, draw))
         if seen.has_many_rows:
-            covariance = given["loadings"] @ given["loadings"].T + np.diag(given["sigma2"])
-            products = wishart.rvs(freedom, covariance, random_state=rng)
+            products = scipy.stats.wishart.rvs(freedom, covariance.dense(), random_state=rng)
         else:
-            rows = _draw_rows(rng, given, int(freedom))
+            rows = covariance.draw(rng, int(freedom))
             products = rows.T @ rows
         return _normalise(seen.data), _normalise(products)
 
@@ -154,12 +155,6 @@ def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarra
         return (rooted.T @ rooted - sums * sums.T / totals) / np.sqrt(squares * squares.T)
 
     return correlate
-
-
-def _draw_rows(rng: np.random.Generator, given: dict[str, np.ndarray], n: int) -> np.ndarray:
-    m, k = given["loadings"].shape
-    common = rng.standard_normal((n, k)) @ given["loadings"].T
-    return common + rng.standard_normal((n, m)) * np.sqrt(given["sigma2"])
 
 
 def _normalise(products: np.ndarray) -> np.ndarray:

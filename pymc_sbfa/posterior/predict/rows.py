@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pymc_sbfa.data import match_labels, read_new_rows, unpack_categories
+from pymc_sbfa.data import read_new_rows, unpack_categories
 from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.matrix import Covariances
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Result
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.predict.means import read_mean, read_row_covariates, total_effects
+from pymc_sbfa.posterior.predict.units import check_units
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,13 @@ class Rows:
     values : numpy.ndarray
         The data, with axes (row, variable) and NaN in the holes.
     mean : numpy.ndarray
-        Their mean, broadcast without copying to (chain, draw, row, variable).
+        Their ``mu``, broadcast without copying to (chain, draw, row, variable).
     weights : numpy.ndarray or None
         Those of the fit. New rows have none.
+    covariates : numpy.ndarray or None
+        Standardised, with axes (row, covariate).
+    slopes : numpy.ndarray or None
+        What they add to the mean, with axes (chain, draw, covariate, variable).
     """
 
     dim: Hashable
@@ -39,6 +44,8 @@ class Rows:
     values: np.ndarray
     mean: np.ndarray
     weights: np.ndarray | None = None
+    covariates: np.ndarray | None = None
+    slopes: np.ndarray | None = None
 
     @cached_property
     def missing(self) -> np.ndarray:
@@ -47,12 +54,24 @@ class Rows:
     @property
     def mean_is_fixed(self) -> bool:
         """Whether all draws share one mean."""
-        return self.mean.strides[:2] == (0, 0)
+        return self.mean.strides[:2] == (0, 0) and self.slopes is None
 
     def mean_at(self, chain: int, draw: int, positions: np.ndarray | slice) -> np.ndarray:
-        """Return the mean of some rows in one draw: as one row, if they share it."""
+        """Return the whole mean of some rows in one draw: as one row, if they share it."""
         mean = self.mean[chain, draw]
-        return mean[positions] if mean.strides[0] else mean[:1]
+        mean = mean[positions] if mean.strides[0] else mean[:1]
+        if self.covariates is None or self.slopes is None:
+            return mean
+        return mean + self.covariates[positions] @ self.slopes[chain, draw]
+
+    def average_mean(self) -> np.ndarray:
+        """Return the whole mean of every row, averaged over the draws."""
+        # An axis along which the mean is only repeated need not be walked.
+        distinct = tuple(slice(None if stride else 1) for stride in self.mean.strides)
+        mean = np.broadcast_to(self.mean[distinct].mean(axis=(0, 1)), self.values.shape)
+        if self.covariates is None or self.slopes is None:
+            return mean
+        return mean + self.covariates @ self.slopes.mean(axis=(0, 1))
 
 
 def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> Observations:
@@ -64,11 +83,12 @@ def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> 
         return kind.read(inputs | {"data": rows.values[positions]})
     if rows.weights is not None:
         inputs["weights"] = rows.weights
+        if result.has_recent("are_frequencies"):
+            inputs["are_frequencies"] = result.constant("are_frequencies")
     for role in kind.observations.parameters:
         if result.key(role) not in result.draws:
             inputs[role] = scalar_draws(result, role)[0, 0]
-    mean = rows.mean[0, 0] if rows.mean_is_fixed else rows.mean.mean(axis=(0, 1))
-    return kind.read(inputs | {"mu": mean})
+    return kind.read(inputs | {"mu": rows.average_mean()})
 
 
 def observe_fitted(result: Result, mu: Any = None) -> Observations:
@@ -88,6 +108,8 @@ def parameter_reader(
 ) -> Callable[[int, int], dict[str, np.ndarray]]:
     """Return a function from a chain and a draw to the parameters of a row, but for its mean."""
     arrays = {"loadings": result.raw.loadings, "sigma2": result.raw.sigma2}
+    if result.correlation is not None:
+        arrays["correlation"] = result.correlation
     arrays |= {role: scalar_draws(result, role) for role in seen.parameters}
     return lambda chain, draw: {role: values[chain, draw] for role, values in arrays.items()}
 
@@ -103,7 +125,7 @@ def scalar_draws(result: Result, role: str) -> np.ndarray:
     raise ValueError(f"The result lacks {key}. If you sample with var_names=, list it.")
 
 
-def read_rows(result: Result, data: Any, mu: Any) -> Rows:
+def read_rows(result: Result, data: Any, mu: Any, covariates: Any = None) -> Rows:
     """Return `data`, or else the fitted rows, with the mean `mu`, or else the fitted mean."""
     if result.is_matrix and (data is None or mu is None):
         raise ValueError(
@@ -119,62 +141,10 @@ def read_rows(result: Result, data: Any, mu: Any) -> Rows:
         categories = unpack_categories(result.constant("categories"), result.labels)
         table = read_new_rows(data, result.labels, categories, None if result.is_matrix else values)
         labels, values, weights, has_index = table.rows, table.values, None, table.has_index
-    if mu is None:
-        mu = _fitted_mean(result, dim, new_rows=data is not None)
-    elif isinstance(mu, pd.Series | pd.DataFrame | xr.DataArray):
-        mu = _in_row_order(result, mu, dim, labels if has_index else None)
-    mean = _as_array(result, mu, dim)
-    shape = (*result.identified.shape, *values.shape)
-    try:
-        broadcast = np.broadcast_to(mean, shape)
-    except ValueError:
-        raise ValueError(
-            f"mu has shape {mean.shape}, which does not broadcast to (chain, draw, row, variable) "
-            f"= {shape}. A mean that varies by draw needs exactly this result's draws."
-        ) from None
-    if mean.ndim == 3:
-        raise ValueError("A mu with three axes is ambiguous. Name them in an xarray.DataArray.")
-    if not np.isfinite(mean).all():
-        raise ValueError("mu must be finite, also where the data are missing.")
-    if mean.any() and np.any(result.constant("discrete", 0)):
-        raise ValueError("The copula's discrete columns have a latent mean of zero. Leave out mu=.")
-    return Rows(dim, labels, values, broadcast, weights)
-
-
-def _in_row_order(result: Result, mu: Any, dim: Hashable, labels: pd.Index | None) -> xr.DataArray:
-    """Match a labelled mean to the rows, if they have labels."""
-    if not isinstance(mu, xr.DataArray):
-        mu = xr.DataArray(mu, dims=(dim, result.variable_dim)[-mu.ndim :])
-    if labels is None or dim not in mu.indexes:
-        return mu
-    return mu.isel({dim: match_labels(mu.indexes[dim], labels, "mu", "row")})
-
-
-def _fitted_mean(result: Result, row_dim: Hashable, new_rows: bool) -> xr.DataArray:
-    key = result.key("mu")
-    group = result.draws if key in result.draws else result.groups["constant_data"]
-    if key not in group:
-        raise ValueError(
-            f"The result does not hold the mean {key}. Pass it as mu=, or list it in var_names= "
-            "when you sample."
-        )
-    if new_rows and row_dim in group[key].dims:
-        raise ValueError(
-            "The fitted mean differs from row to row, so new rows need their own. Pass it as mu=."
-        )
-    return group[key]
-
-
-def _as_array(result: Result, mu: Any, row_dim: Hashable) -> np.ndarray:
-    """Lay a labelled mean out as (chain, draw, row, variable), and leave an array as it is."""
-    if not isinstance(mu, xr.DataArray):
-        return np.asarray(mu, dtype=float)
-
-    dims = (*SAMPLE_DIMS, row_dim, result.variable_dim)
-    if unknown := [dim for dim in mu.dims if dim not in dims]:
-        raise ValueError(f"mu has the dimensions {unknown}. Rename them to some of {list(dims)}.")
-    labels = mu.indexes.get(result.variable_dim)
-    if labels is not None and not labels.equals(result.labels):
-        mu = mu.isel({result.variable_dim: match_labels(labels, result.labels, "mu", "variable")})
-    mu = mu.expand_dims([dim for dim in dims if dim not in mu.dims])
-    return mu.transpose(*dims).to_numpy()
+    kind = {"has_index": has_index, "are_new": data is not None}
+    mean = read_mean(result, mu, labels, **kind)
+    if data is not None:
+        check_units(result, values, None if mu is None else mean[0, 0])
+    covariates = read_row_covariates(result, covariates, labels, **kind)
+    slopes = None if covariates is None else total_effects(result).mT * result.scale
+    return Rows(dim, labels, values, mean, weights, covariates, slopes)

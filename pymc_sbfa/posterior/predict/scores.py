@@ -1,5 +1,6 @@
 """Draws of the factors, which the model integrates out."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,11 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Result, read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
 from pymc_sbfa.posterior.pivots.identification import balance_chains
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors, with_pivots
-from pymc_sbfa.posterior.predict.conditional import RandomSeed, allocate, draw_factors
+from pymc_sbfa.posterior.predict.conditional import RandomSeed, allocate, condition
+from pymc_sbfa.posterior.predict.means import add_effects
 from pymc_sbfa.posterior.predict.rows import Rows, read_rows
 
 
@@ -22,6 +23,7 @@ def factor_scores(
     *,
     name: str | None = None,
     mu: Any = None,
+    covariates: Any = None,
     factors: Pivots | None = None,
     matched: bool | None = None,
     random_seed: RandomSeed = None,
@@ -44,11 +46,15 @@ def factor_scores(
         The mean of the rows, in the data's units. It is needed for new rows if the fitted mean
         differs from row to row, and if the result does not hold the mean. A DataArray may have
         the result's chain, draw, row and variable dimensions. Rows are matched by position.
+    covariates : data frame, optional
+        Those of the new rows, if the model has covariates. Rows are matched by label, and columns
+        are coded as the fitted ones were. The scores include their effects on the factors.
     factors : label, position or sequence of them, optional
         Score only the matched factors with these names; or, if not `matched`, the factors with
         these pivots, in the draws that `select_factors` keeps.
     matched : bool, optional
-        Whether to score the matched factors. By default, only if `name_factors` has named some.
+        Whether to score the matched factors. By default, only if they are correlated or
+        `name_factors` has named some.
     {random_seed}
 
     Returns
@@ -64,8 +70,8 @@ def factor_scores(
     >>> scores.mean(["chain", "draw"]).to_pandas()  # doctest: +SKIP
     """
     result = read_result(idata, name)
-    rows = read_rows(result, data, mu)
-    if result.is_named if matched is None else matched:
+    rows = read_rows(result, data, mu, covariates)
+    if result.is_named or result.n_correlated if matched is None else matched:
         return _matched_scores(result, rows, factors, random_seed)
     selection = with_pivots(result, None) if factors is None else with_factors(result, factors)
     chains, draws = balance_chains(selection)
@@ -73,9 +79,7 @@ def factor_scores(
     shape = (len(rows.labels), len(selection.pivots))
     scores = allocate((draws.size, *shape))
     start = 0
-    for block, _, drawn in draw_factors(
-        result.raw, (chains.ravel(), draws.ravel()), rows, np.arange(shape[0]), random_seed
-    ):
+    for block, drawn in _draw_factors(result, (chains.ravel(), draws.ravel()), rows, random_seed):
         columns = selection.columns(block)[:, None]
         scores[start : start + len(drawn)] = np.take_along_axis(drawn, columns, axis=-1)
         start += len(drawn)
@@ -96,15 +100,22 @@ def factor_scores(
     )
 
 
+def _draw_factors(
+    result: Result, draws: Draws, rows: Rows, random_seed: RandomSeed
+) -> Iterator[tuple[Draws, np.ndarray]]:
+    positions = np.arange(len(rows.labels))
+    for block, _, factors, _ in condition(result, draws, rows, positions, random_seed):
+        yield block, add_effects(result, block, rows.covariates, factors)
+
+
 def _matched_scores(
     result: Result, rows: Rows, factors: Pivots | None, random_seed: RandomSeed
 ) -> xr.DataArray:
-    draws, matching = result.usable_draws(), match_factors(result)
+    draws, matching = result.usable_draws(), result.matching
     chosen = matching.reported if factors is None else matching.locate(factors)
     scores = allocate((*result.usable.shape, len(rows.labels), len(chosen)))
     # The pairs' columns are drawn too, so that the scores allow for correlated residuals.
-    positions = np.arange(len(rows.labels))
-    for block, _, drawn in draw_factors(result.raw, draws, rows, positions, random_seed):
+    for block, drawn in _draw_factors(result, draws, rows, random_seed):
         scores[block] = matching.arrange(block, drawn, chosen)
     np.copyto(scores, np.nan, where=matching.columns[:, :, None, chosen] < 0)
     return xr.DataArray(

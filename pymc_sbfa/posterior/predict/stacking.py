@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+import scipy
 from scipy.special import log_softmax, logsumexp, softmax
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.progress import track
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.rows import observe, parameter_reader, read_rows
@@ -50,7 +51,7 @@ def stack_chains(result: Result, mu: Any) -> np.ndarray:
     rows = read_rows(result, None, mu)
     seen = observe(result, rows)
     parameters, (n_chains, n_draws) = parameter_reader(result, seen), result.identified.shape
-    draws = np.unique(np.arange(MAX_DRAWS) * n_draws // MAX_DRAWS)
+    draws = np.unique(evenly_spaced(n_draws, MAX_DRAWS))
     # A frequency's row is left out once. A survey's row is left out with all its weight.
     powers = 1.0 if seen.counts.are_whole else seen.counts.weights
     powers = powers * result.effective_rows / result.n_observations
@@ -90,4 +91,4 @@ def _best_mixture(logp: np.ndarray, weights: np.ndarray) -> np.ndarray:
         gain = logsumexp(joint, axis=0) @ weights + PRIOR_ROWS * log_shares.sum()
         return -gain, votes.sum() * np.exp(log_shares) - votes
 
-    return softmax(minimize(loss, np.zeros(len(logp)), jac=True).x)
+    return softmax(scipy.optimize.minimize(loss, np.zeros(len(logp)), jac=True).x)

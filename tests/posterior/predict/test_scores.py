@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,7 +147,7 @@ def test_refusals(options, message):
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=100))
+    monkeypatch.setattr("pymc_sbfa.posterior.predict.conditional.available_memory", lambda: 100)
     for function in (factor_scores, impute):
         with pytest.raises(MemoryError, match="Thin the result"):
             function(repeated(4))

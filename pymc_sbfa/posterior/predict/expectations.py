@@ -1,0 +1,121 @@
+"""Posterior means for new rows, free of the noise of random draws.
+
+Each row's answer depends on that row alone, as a transformer in a pipeline requires.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.covariance import LowRank, hole_patterns
+from pymc_sbfa.likelihoods.copula import DiscreteCells
+from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
+from pymc_sbfa.posterior.predict.means import add_effects
+from pymc_sbfa.posterior.predict.rows import Rows, observe, parameter_reader, read_rows
+
+MAX_DRAWS = 200
+"""Evenly spread. The draws differ by much less than a row leaves unknown of its factors."""
+MAX_DRAWS_FOR_INTERVALS = 40
+"""The same for discrete cells, where a draw costs some thirty times as much."""
+_ROUNDS, _DAMPING = 8, 0.8  # of expectation propagation, whose error is then about 0.001
+
+
+def mean_scores(
+    idata: InferenceData,
+    data: Any = None,
+    *,
+    name: str | None = None,
+    mu: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """Return the mean of ``factor_scores(matched=True)``, rows by reported factors."""
+    result = read_result(idata, name)
+    rows, matching = read_rows(result, data, mu, covariates), result.matching
+    total, visits = np.zeros((len(rows.labels), len(matching.reported))), 0
+    for block, means in _factor_means(result, rows):
+        means = add_effects(result, block, rows.covariates, means)
+        total += matching.arrange(block, means, matching.reported).sum(axis=0)
+        visits += (matching.columns[block][:, matching.reported] >= 0).sum(axis=0)
+    return pd.DataFrame(total / visits, rows.labels, matching.names[matching.reported])
+
+
+def log_predictive_density(
+    idata: InferenceData,
+    data: Any = None,
+    *,
+    name: str | None = None,
+    mu: Any = None,
+    covariates: Any = None,
+) -> pd.Series:
+    """Return the log of each row's mean density over the draws, in the data's units."""
+    result = read_result(idata, name)
+    rows = read_rows(result, data, mu, covariates)
+    everyone, draws = np.arange(len(rows.labels)), thin(result.all_draws(), MAX_DRAWS)
+    seen = observe(result, rows, everyone)
+    parameters, total = parameter_reader(result, seen), np.full(len(everyone), -np.inf)
+    for chain, draw in zip(*draws, strict=True):
+        given = parameters(chain, draw) | {"mu": rows.mean_at(chain, draw, everyone)}
+        total = np.logaddexp(total, seen.row_logp(given))
+    return pd.Series(total - np.log(len(draws[0])), rows.labels, name="log_density")
+
+
+def _factor_means(result: Result, rows: Rows) -> Iterator[tuple[Draws, np.ndarray]]:
+    """Yield blocks of (draw, row, factor). A t row's weight changes the spread, not the mean."""
+    everyone, patterns = np.arange(len(rows.labels)), hole_patterns(rows.missing)
+    seen = observe(result, rows, everyone)
+    most = MAX_DRAWS_FOR_INTERVALS if isinstance(seen, DiscreteCells) else MAX_DRAWS
+    draws = thin(result.usable_draws(), most)
+    for block, covariance in result.raw.covariances(draws, rows.values.size):
+        means = (rows.mean_at(chain, draw, everyone) for chain, draw in zip(*block, strict=True))
+        if isinstance(seen, DiscreteCells):
+            bounds = ((seen.cells.lower - mean, seen.cells.upper - mean) for mean in means)
+            yield block, np.array([_within(covariance[n], *each) for n, each in enumerate(bounds)])
+        else:
+            projected = covariance.project(np.array([seen.centred(mean) for mean in means]))
+            yield block, covariance.factors_given(projected, patterns)
+
+
+def _within(covariance: LowRank, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return the mean factors of rows whose cells lie within bounds, by expectation propagation.
+
+    Each interval is replaced by the normal observation of β_i'f that has the same effect on the
+    first two moments of f, given all the other cells (Minka 2001).
+    """
+    loadings, sigma2 = covariance.loadings, covariance.sigma2
+    (m, k), is_point = loadings.shape, lower == upper
+    outer = (loadings[:, :, None] * loadings[:, None]).reshape(m, k * k)
+    precisions, pulls = is_point / sigma2, np.where(is_point, lower, 0.0) / sigma2
+    lower, upper = np.where(is_point, -np.inf, lower), np.where(is_point, np.inf, upper)
+
+    def moments() -> tuple[np.ndarray, np.ndarray]:
+        added = (precisions @ outer).reshape(len(lower), k, k)
+        spread = np.linalg.inv(covariance.prior_precision + added)
+        return np.vecdot(spread, (pulls @ loadings)[:, None]), spread.reshape(len(lower), k * k)
+
+    for _ in range(_ROUNDS):
+        factors, spread = moments()
+        variance = spread @ outer.T
+        kept = 1.0 - variance * precisions
+        mean, variance = (factors @ loadings.T - variance * pulls) / kept, variance / kept
+        total = np.sqrt(variance + sigma2)
+        shift, lost = _truncate((lower - mean) / total, (upper - mean) / total)
+        left, step = total**2 - lost * variance, _DAMPING * ~is_point
+        precisions += step * (lost / left - precisions)
+        pulls += step * ((shift * total + lost * mean) / left - pulls)
+    return moments()[0]
+
+
+def _truncate(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of a standard normal within bounds, and one less its variance."""
+    sign = np.where(lower > 0.0, -1.0, 1.0)  # Only the lower tail keeps its digits.
+    bounds = np.sort([sign * lower, sign * upper], axis=0)
+    below, up_to = log_ndtr(bounds)
+    log_mass = up_to + np.log(-np.expm1(below - up_to))
+    density = np.exp(-0.5 * bounds**2 - log_mass) / np.sqrt(2.0 * np.pi)
+    mean, moments = density[0] - density[1], np.nan_to_num(bounds) * density
+    return sign * mean, (mean**2 + moments[1] - moments[0]).clip(0.0, 1.0)
