@@ -12,6 +12,7 @@ from pymc_sbfa.posterior.measures.information import information_trace
 from pymc_sbfa.posterior.measures.reliability import determinacy, omega
 from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
 from pymc_sbfa.posterior.measures.variance import (
+    structure_matrix,
     uniquenesses,
     variance_decomposition,
     variance_explained,
@@ -79,6 +80,7 @@ __all__ = [
     "select_factors",
     "slab_probabilities",
     "stacking_weights",
+    "structure_matrix",
     "summary",
     "uncorrelated_probabilities",
     "uniquenesses",

@@ -1,12 +1,12 @@
 """The classical indices of fit: how far the implied correlations lie from the sample's."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.result import Result, read_result
@@ -19,7 +19,7 @@ _SINGULAR = 1e-10  # An eigenvalue of a correlation matrix below this is a round
 
 @shared_parameters
 def fit_indices(
-    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+    idata: InferenceData, *, name: str | None = None, prob: float = PROB
 ) -> pd.DataFrame:
     """Return the SRMR and the RMSEA, on the scale on which lavaan reports them.
 
@@ -53,14 +53,12 @@ def fit_indices(
     sample = sample_correlation(result)
     m, mean = len(sample), np.zeros_like(sample)
     squares, deviances, counts = [], [], []
-    for loadings, sigma2 in _standardized_blocks(result):
-        squares.append(_squared_residuals(sample, loadings, sigma2))
-        deviances.append(_deviance(sample, loadings, sigma2))
-        sizes = np.count_nonzero(loadings, axis=1)
-        # A pair's two loadings are one covariance.
-        counts.append(m + np.where(sizes > 2, sizes, sizes == 2).sum(axis=1))
-        columns = loadings.mT[sizes > 0]
-        mean += columns.T @ columns / result.identified.size
+    for _, covariance in result.covariances(result.all_draws()):
+        implied = covariance.standardized()
+        squares.append(_squared_residuals(sample, implied))
+        deviances.append(implied.log_determinant + implied.trace_of_solve(sample))
+        counts.append(_count_parameters(result, implied.loadings))
+        mean += implied.total(np.full(len(implied.sigma2), 1 / result.identified.size))
     np.fill_diagonal(mean, 1)
 
     n_moments = m * (m + 1) / 2
@@ -81,27 +79,15 @@ def fit_indices(
     return describe(np.column_stack([srmr, rmsea]), ["srmr", "rmsea"], prob)
 
 
-def _standardized_blocks(result: Result) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the loadings and variances of every draw, since all identify the correlations."""
-    for block, loadings in result.blocks(result.all_draws()):
-        variances = result.variances[block]
-        yield loadings / np.sqrt(variances)[..., None], result.sigma2[block] / variances
+def _count_parameters(result: Result, loadings: np.ndarray) -> np.ndarray:
+    (m, k), q, sizes = loadings.shape[1:], result.n_correlated, np.count_nonzero(loadings, axis=1)
+    # A pair's two loadings are one covariance.
+    counts = np.where((sizes > 2) | (np.arange(k) < q), sizes, sizes == 2).sum(axis=1)
+    return m + counts + q * (q - 1) // 2 * (result.key("correlation") in result.draws)
 
 
-def _squared_residuals(sample: np.ndarray, loadings: np.ndarray, sigma2: np.ndarray) -> np.ndarray:
-    """Return ‖R - ββ' - Σ‖² for each draw. The diagonal of R - ββ' is Σ, and so cancels."""
-    cross = _trace_of_product(loadings, sample @ loadings)
-    gram = loadings.mT @ loadings
-    return (sample**2).sum() - 2 * cross + _trace_of_product(gram, gram) - np.vecdot(sigma2, sigma2)
-
-
-def _deviance(sample: np.ndarray, loadings: np.ndarray, sigma2: np.ndarray) -> np.ndarray:
-    """Return log|Ω| + tr(Ω⁻¹R) for each draw, by the determinant lemma and Woodbury's identity."""
-    weighted = loadings / sigma2[..., None]
-    core = np.eye(loadings.shape[-1]) + weighted.mT @ loadings
-    explained = _trace_of_product(np.linalg.inv(core), weighted.mT @ (sample @ weighted))
-    return np.linalg.slogdet(core).logabsdet + (np.log(sigma2) + 1 / sigma2).sum(axis=1) - explained
-
-
-def _trace_of_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.einsum("nij,nij->n", first, second)
+def _squared_residuals(sample: np.ndarray, implied: LowRank) -> np.ndarray:
+    """Return ‖R - BB' - Σ‖² for each draw. The diagonal of R - BB' is Σ, and so cancels."""
+    root, sigma2 = implied.root, implied.sigma2
+    cross, gram = (root * (sample @ root)).sum(axis=(1, 2)), root.mT @ root
+    return (sample**2).sum() - 2 * cross + (gram**2).sum(axis=(1, 2)) - np.vecdot(sigma2, sigma2)

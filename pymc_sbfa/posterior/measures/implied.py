@@ -1,4 +1,6 @@
-"""The covariance matrix Ω = ββ' + Σ that the draws imply."""
+"""The covariance matrix Ω = βΦβ' + Σ that the draws imply."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -6,8 +8,8 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Result, read_result
-from pymc_sbfa.posterior.pivots.selection import Pivots, Selection, locate, with_factors
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors
 from pymc_sbfa.posterior.predict.rows import observe_fitted, scalar_draws
 from pymc_sbfa.posterior.predict.stacking import stack_chains
 
@@ -22,7 +24,8 @@ def implied_covariance(
     """Return the posterior mean of the covariance matrix, in the data's units.
 
     Under `StudentT` it is ν / (ν - 2) times the scatter matrix, at the median of ν. Under
-    `GaussianCopula` it is the correlation matrix of the latent variables.
+    `GaussianCopula` it is the correlation matrix of the latent variables. With covariates it is the
+    covariance among rows that have the same ones. It excludes the variance that a ridge adds.
 
     Parameters
     ----------
@@ -30,6 +33,7 @@ def implied_covariance(
     {name}
     without : label, position or sequence of them, optional
         The pivots of factors to take out. Only the draws that have these factors are used.
+        Correlated factors may be given by name, and take along what the others share with them.
     stacking : bool
         Weight the chains by `stacking_weights`, for chains that stay in different modes.
 
@@ -57,7 +61,7 @@ def implied_correlation(
     {name}
     without : label, position or sequence of them, optional
         The pivots of factors to take out, such as a market factor, to see the correlation that
-        remains. Only the draws that have these factors are used.
+        remains. It is as in `implied_covariance`.
     stacking : bool
         As in `implied_covariance`.
 
@@ -91,16 +95,10 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
     """
     result = read_result(idata, name)
     trace, log_determinant, precision_sum = np.empty((3, *result.identified.shape))
-    for block, loadings in result.blocks(result.all_draws()):
-        sigma2 = result.sigma2[block]
-        weighted = (loadings / sigma2[..., None]).mT
-        # The determinant lemma and the Woodbury identity need only this r × r matrix.
-        core = np.eye(loadings.shape[-1]) + weighted @ loadings
-        sums = weighted.sum(axis=-1)
-        explained = np.vecdot(sums, np.linalg.solve(core, sums[..., None])[..., 0])
-        trace[block] = np.einsum("nij,nij->n", loadings, loadings) + sigma2.sum(axis=-1)
-        log_determinant[block] = np.linalg.slogdet(core).logabsdet + np.log(sigma2).sum(axis=-1)
-        precision_sum[block] = (1 / sigma2).sum(axis=-1) - explained
+    for block, covariance in result.covariances(result.all_draws()):
+        trace[block] = covariance.diagonal.sum(axis=-1)
+        log_determinant[block] = covariance.log_determinant
+        precision_sum[block] = covariance.solve(np.ones((len(result.labels), 1))).sum(axis=(1, 2))
     return xr.Dataset(
         {
             "trace": (SAMPLE_DIMS, trace),
@@ -136,24 +134,29 @@ def _variance_of_spread(result: Result) -> float:
 
 
 def _mean_matrix(result: Result, without: Pivots, stacking: bool, normalize: bool) -> np.ndarray:
-    result = result.raw
-    if locate(result, without) or (result.identified.mean() >= MIN_IDENTIFIED and not stacking):
-        removed = with_factors(result, without)
-    else:
-        removed = Selection(result, (), np.ones_like(result.identified))
-    counts = removed.keep.sum(axis=1)
+    keep, columns = _choose_draws(result, without, stacking)
+    counts = keep.sum(axis=1)
     shares = (stack_chains(result, None) if stacking else counts) * (counts > 0)
     each = shares / shares.sum() / np.maximum(counts, 1)
-    m = len(result.labels)
-    total = np.zeros((m, m))
-    for block, loadings in result.blocks(removed.draws):
-        np.put_along_axis(loadings, removed.columns(block)[:, None], 0.0, axis=-1)
-        sigma2, weights = result.sigma2[block], each[block[0], None]
-        if normalize:
-            weights = weights / (np.vecdot(loadings, loadings) + sigma2)
-        loadings *= np.sqrt(weights)[..., None]
-        # A sum of ββ' over draws is one product of all their columns, stacked.
-        columns = loadings.mT[loadings.any(axis=1)]
-        total += columns.T @ columns
-        total[np.diag_indices(m)] += (weights * sigma2).sum(axis=0)
+    total = np.zeros((len(result.labels),) * 2)
+    for block, covariance in result.covariances(np.nonzero(keep)):
+        if columns is not None:
+            covariance = covariance.given(columns(block))
+        total += (covariance.standardized() if normalize else covariance).total(each[block[0]])
     return total
+
+
+def _choose_draws(
+    result: Result, without: Pivots, stacking: bool
+) -> tuple[np.ndarray, Callable[[Draws], np.ndarray] | None]:
+    """Mark the draws to average, and return what finds the columns of `without` in them."""
+    wanted = np.ravel(without).tolist() if hasattr(without, "__array__") else without
+    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]  # type: ignore[arg-type]
+    if not wanted:
+        is_enough = result.identified.mean() >= MIN_IDENTIFIED and not stacking
+        return result.identified | (not is_enough), None
+    if result.n_correlated and set(wanted) <= set(result.matching.names):
+        columns = result.matching.columns[..., result.matching.locate(wanted)]
+        return (columns >= 0).all(axis=-1), columns.__getitem__
+    selection = with_factors(result, wanted)
+    return selection.keep, selection.columns

@@ -13,6 +13,7 @@ def information_trace(idata: InferenceData, *, name: str | None = None) -> xr.Da
     """Return tr(β'Σ⁻¹β) for every draw, the paper's measure of how well the loadings mix.
 
     It depends on neither the rotation nor the units of the variables, and is 0 without factors.
+    With correlated factors it is tr(Φβ'Σ⁻¹β).
 
     Parameters
     ----------
@@ -26,7 +27,7 @@ def information_trace(idata: InferenceData, *, name: str | None = None) -> xr.Da
     """
     result = read_result(idata, name)
     trace = np.empty(result.identified.shape)
-    for block, loadings in result.blocks(result.all_draws()):
-        trace[block] = (np.vecdot(loadings, loadings) / result.sigma2[block]).sum(axis=-1)
+    for block, covariance in result.covariances(result.all_draws()):
+        trace[block] = (covariance.common / covariance.sigma2).sum(axis=-1)
     coords = {dim: result.draws[dim].to_numpy() for dim in SAMPLE_DIMS}
     return xr.DataArray(trace, coords, SAMPLE_DIMS, name="information_trace")

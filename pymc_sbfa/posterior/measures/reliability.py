@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
-from pymc_sbfa.posterior.draws.result import Draws, read_result
-from pymc_sbfa.posterior.matched.matching import Matching, match_factors
+from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
+from pymc_sbfa.posterior.matched.matching import Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate
 
 _SALIENT = 0.2  # the smallest loading that psych's omega prints
 # A factor is general if it reaches this share of the variables that have any salient loading.
 # Two large groups, or one and its cross-loadings, stay well below it.
 _GENERAL_REACH = 0.75
+_SECOND_ORDER_ROUNDS = 200  # Few are needed, unless the correlations hardly determine the loadings.
 
 
 @shared_parameters
@@ -24,12 +27,14 @@ def omega(
     variables: Pivots | None = None,
     *,
     name: str | None = None,
-    prob: float = 0.9,
+    by_factor: bool = False,
+    prob: float = PROB,
 ) -> pd.DataFrame:
     """Return McDonald's ω, the reliability of the sum of some standardised variables.
 
     ω total is the share of the sum's variance that is due to all the factors, and ω hierarchical
-    the share that is due to a general one. Pairs count as correlated errors. Variables that run
+    the share that is due to a general one. Pairs and clusters count as correlated errors, unless
+    they are what the variables have in common, as in a scale of two items. Variables that run
     against the others are reversed first, as in psych.
 
     Parameters
@@ -38,55 +43,62 @@ def omega(
     variables : sequence of labels or positions, optional
         The items of a scale; all the variables by default.
     {name}
+    by_factor : bool
+        Give ω total for each factor's scale instead: the variables that `summary` lists under it.
     {prob}
 
     Returns
     -------
     pandas.DataFrame
         Rows ``total`` and ``hierarchical``, with their ``mean``, ``lower`` and ``upper``. Without
-        a general factor the second is NaN. ``attrs["general"]`` names that factor or is None, and
-        ``attrs["reversed"]`` lists the reversed variables.
+        a general factor the second is NaN, and ``attrs["note"]`` says why. ``attrs["general"]``
+        names that factor or is None, and ``attrs["reversed"]`` lists the reversed variables.
+        With `by_factor` there is a row for each factor, and ``attrs["variables"]`` has the scales.
 
     Notes
     -----
     A factor is general if it has a loading beyond 0.2 on three quarters of the variables that have
     one on any factor, and on half of those of each other factor. If the whole table has no such
     factor, one that is general to `variables` serves, provided it is the only one.
+
+    Three or more correlated factors have a second-order factor for their general one, fitted to
+    each draw of their correlations by least squares. It must load beyond 0.2 on three of them.
     """
     result = read_result(idata, name)
+    if by_factor:
+        if variables is not None:
+            raise ValueError("by_factor=True chooses each scale's variables. Leave out variables=.")
+        return _omega_by_factor(result, prob)
     items = list(range(len(result.labels))) if variables is None else locate(result, variables)
     if not items:
         raise ValueError("variables= is empty. List the items of the scale, or leave it out.")
-    draws, matching = result.usable_draws(), match_factors(result)
-    mean = matching.standardized[:, matching.reported]
-    general = _choose_general(mean, items)
-    weights = np.zeros(len(result.labels))
-    weights[items] = _keys(mean[items])
+    total, correlations, keys = _sum_score(result, items)
+    matching, general = result.matching, None
+    if (loadings := _second_order(matching)) is not None:
+        phi, general = np.asarray(matching.correlation)[result.usable], "second-order"
+        pattern = np.linalg.solve(phi, correlations[..., None])[..., 0]
+        hierarchical = np.minimum(np.vecdot(pattern, loadings) ** 2, total)
+    elif (j := _choose_general(matching.standardized[:, matching.reported], items)) is not None:
+        general, hierarchical = matching.names.tolist()[j], correlations[:, j] ** 2
+    else:
+        hierarchical = np.full_like(total, np.nan)
 
-    total, hierarchical = np.full((2, *result.usable.shape), np.nan)
-    for block, loadings in result.blocks(draws):
-        scaled = weights / np.sqrt(result.variances[block])
-        sums = (scaled[:, None] @ loadings)[:, 0]
-        variance = np.vecdot(sums, sums) + np.vecdot(scaled**2, result.sigma2[block])
-        common = np.vecdot(sums**2, result.is_factor[block][:, : sums.shape[-1]])
-        total[block] = common / variance
-        if general is not None:
-            hierarchical[block] = _of_factors(matching, block, sums**2)[:, general] / variance
-
-    shares = np.column_stack([total[draws], hierarchical[draws]])
+    shares = np.column_stack([total, hierarchical])
     table = describe(shares, ["total", "hierarchical"], prob).rename_axis("omega")
-    table.attrs["general"] = None if general is None else matching.names.tolist()[general]
-    table.attrs["reversed"] = result.labels[weights < 0].tolist()
+    table.attrs = {"general": general, "reversed": result.labels[keys < 0].tolist()}
+    if general is None:
+        table.attrs["note"] = _why_no_general_factor(result.n_correlated)
     return table
 
 
 @shared_parameters
 def determinacy(
-    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+    idata: InferenceData, *, name: str | None = None, prob: float = PROB
 ) -> pd.DataFrame:
     """Return the correlation of each factor with its best linear estimate from a complete row.
 
     Under a copula it is that of the latent normal variables, and so an upper bound for coarse ones.
+    With covariates it is the correlation among rows that have the same ones.
 
     Parameters
     ----------
@@ -101,20 +113,110 @@ def determinacy(
         in the usable draws that have the factor.
     """
     result = read_result(idata, name)
-    draws, matching = result.usable_draws(), match_factors(result)
+    draws, matching = result.usable_draws(), result.matching
     parts = []
-    for block, loadings in result.blocks(draws):
-        precision = (loadings / result.sigma2[block][..., None]).mT @ loadings
-        unknown = np.linalg.inv(precision + np.eye(loadings.shape[-1])).diagonal(axis1=1, axis2=2)
-        parts.append(np.sqrt(_of_factors(matching, block, np.maximum(1 - unknown, 0))))
+    for block, covariance in result.covariances(draws):
+        unknown = np.linalg.inv(covariance.factor_precision).diagonal(axis1=1, axis2=2)
+        parts.append(np.abs(_of_factors(matching, block, np.sqrt(np.maximum(1 - unknown, 0)))))
     return describe(np.concatenate(parts), matching.names[matching.reported], prob)
 
 
+def _omega_by_factor(result: Result, prob: float) -> pd.DataFrame:
+    n_draws, matching = len(result.usable_draws()[0]), result.matching
+    names = matching.names[matching.reported]
+    scales = [np.flatnonzero(matching.homes == j).tolist() for j in range(len(names))]
+    totals, keys = np.full((n_draws, len(names)), np.nan), np.zeros(len(result.labels))
+    for j, items in enumerate(scales):
+        if items:
+            totals[:, j], _, own = _sum_score(result, items)
+            keys += own
+    table = describe(totals, names, prob)
+    table.attrs["variables"] = {
+        name: result.labels[items].tolist() for name, items in zip(names, scales, strict=True)
+    }
+    table.attrs["reversed"] = result.labels[keys < 0].tolist()
+    return table
+
+
+def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, for the usable draws, a sum's ω total and its correlations with the reported factors.
+
+    The third array has each variable's weight in the sum: 1, -1 or 0.
+    """
+    draws, matching = result.usable_draws(), result.matching
+    mean = matching.standardized[np.ix_(items, matching.reported)]
+    has_factor = bool((np.abs(mean) > _SALIENT).any())
+    if matching.correlation is not None:
+        mean = mean @ np.linalg.cholesky(matching.correlation[draws].mean(axis=0))
+    is_true, shared = result.is_factor.copy(), []
+    for block, loadings in result.blocks(draws):
+        own = loadings[:, items] / result.deviations[items, None]
+        counted = _common_residuals(own * ~is_true[block][:, None, : own.shape[-1]], has_factor)
+        is_true[..., : own.shape[-1]][block] |= counted
+        shared.append(own.mT[counted].T / np.sqrt(len(draws[0])))
+    keys = np.zeros(len(result.labels))
+    keys[items] = _keys(np.column_stack([mean, *shared]))
+
+    totals, correlations = [], []
+    for block, covariance in result.covariances(draws):
+        scaled = keys / np.sqrt(covariance.diagonal)[:, None]
+        noise = np.vecdot(scaled**2, covariance.sigma2[:, None])
+        # The sum is one more variable of the same factors.
+        score = LowRank(scaled @ covariance.loadings, noise, covariance.correlation).standardized()
+        totals.append(score.only(is_true[block][:, : score.loadings.shape[-1]]).common[:, 0])
+        correlations.append(_of_factors(matching, block, score.structure[:, 0]))
+    return np.concatenate(totals), np.concatenate(correlations), keys
+
+
+def _common_residuals(loadings: np.ndarray, has_factor: bool) -> np.ndarray:
+    """Mark the pairs and clusters, given as (draw, item, column), that a scale measures.
+
+    One that reaches every item is the scale's own factor. Items that have no factor may also be
+    held together by several.
+    """
+    links = (loadings != 0) & (np.count_nonzero(loadings, axis=1, keepdims=True) > 1)
+    if has_factor:
+        return np.asarray(links.all(axis=1))
+    return links.any(axis=1) & links.any(axis=2).all(axis=1, keepdims=True)
+
+
+def _second_order(matching: Matching) -> np.ndarray | None:
+    """Return the factors' loadings on a second-order factor in the usable draws, if it exists."""
+    if matching.correlation is None:
+        return None
+    phi = matching.correlation[matching.result.usable]
+    mean = phi.mean(axis=0)
+    typical = _fit_one_factor(mean, np.linalg.eigh(mean).eigenvectors[:, -1].copy())
+    if (np.abs(typical) > _SALIENT).sum() < 3:
+        return None
+    return _fit_one_factor(phi, np.tile(typical, (len(phi), 1)))
+
+
+def _fit_one_factor(correlation: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Minimise the squared residuals off the diagonal, a loading at a time and within ±1."""
+    for _ in range(_SECOND_ORDER_ROUNDS):
+        for j in range(loadings.shape[-1]):
+            loadings[..., j] = 0.0
+            squares = np.maximum(np.vecdot(loadings, loadings), np.finfo(float).tiny)
+            loadings[..., j] = (np.vecdot(correlation[..., j], loadings) / squares).clip(-1, 1)
+    return loadings
+
+
+def _why_no_general_factor(q: int) -> str:
+    if q < 2:
+        return "No one factor is general to these variables."
+    if q == 2:
+        return (
+            "A second-order factor needs three correlated factors. With two, their one correlation "
+            "cannot determine two loadings."
+        )
+    return "Fewer than three of the factors correlate enough to define a second-order factor."
+
+
 def _of_factors(matching: Matching, block: Draws, values: np.ndarray) -> np.ndarray:
-    """Turn (draw, column) into (draw, reported factor), with NaN where a draw lacks one."""
-    columns = matching.columns[block][:, matching.reported]
-    padded = np.pad(values, [(0, 0), (0, 1)], constant_values=np.nan)
-    return np.take_along_axis(padded, columns, axis=1)
+    """Turn and flip (draw, column) into (draw, reported factor), with NaN where one is absent."""
+    arranged = matching.arrange(block, values[:, None], matching.reported)[:, 0]
+    return np.where(matching.columns[block][:, matching.reported] >= 0, arranged, np.nan)
 
 
 def _choose_general(loadings: np.ndarray, items: Sequence[int]) -> int | None:

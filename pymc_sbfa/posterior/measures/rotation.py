@@ -1,4 +1,4 @@
-"""The posterior of a classical rotation, which is how correlated factors are seen."""
+"""The posterior of a classical rotation, as exploratory factor analysis reports it."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,15 +6,17 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from pymc_sbfa import simple_structure
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe, tails, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, chunks, read_result
 from pymc_sbfa.posterior.matched.congruence import unit
-from pymc_sbfa.posterior.matched.matching import PROBABLE, match_factors, name_columns
+from pymc_sbfa.posterior.matched.matching import PROBABLE, name_columns
 
 # Each method's criterion, and whether it is minimised over oblique rotations.
 _METHODS: dict[str, tuple[simple_structure.Criterion, bool]] = {
@@ -82,12 +84,14 @@ def rotate(
     *,
     name: str | None = None,
     normalize: bool = False,
-    prob: float = 0.9,
+    prob: float = PROB,
 ) -> Rotation:
     """Rotate the leading dimensions of each draw's common covariance, and summarise the draws.
 
-    The model's own factors are uncorrelated. An oblique rotation describes the same covariance by
-    correlated factors, as exploratory factor analysis does, and gives up the exact zeros.
+    An oblique rotation describes the same covariance by correlated factors, as exploratory factor
+    analysis does, and gives up the exact zeros. If the model's own factors are independent, it
+    shrinks their correlations towards zero, and warns of that: ``FactorModel(correlated=...)``
+    estimates them. The factors of such a fit can be rotated too, to compare with other programs.
 
     Parameters
     ----------
@@ -110,9 +114,9 @@ def rotate(
 
     Notes
     -----
-    The variables are standardised, and pairs count as residual correlations. A draw with more than
-    `n_factors` factors is reduced by maximum likelihood. The draws' consensus is rotated from 30
-    fixed starts, and each draw from the best of those solutions. Large results are thinned.
+    The variables are standardised, and pairs and clusters count as residual correlations. A draw
+    with more than `n_factors` factors is reduced by maximum likelihood. The draws' consensus is
+    rotated from 30 fixed starts, and each draw from the best of those. Large results are thinned.
 
     Examples
     --------
@@ -124,6 +128,14 @@ def rotate(
     quantiles = tails(prob)
     result = read_result(idata, name)
     n_factors, draws = _choose_draws(result, n_factors)
+    if method != "varimax" and n_factors > 1 and not result.n_correlated:
+        warnings.warn(
+            "This rotation shrinks the factors' correlations, and their intervals, towards zero. "
+            "The model's factors are independent, and its prior drops the small cross-loadings "
+            "that would carry a correlation: a true 0.3 can come out as 0.03. To estimate them, "
+            f"fit FactorModel(..., correlated={n_factors}) or correlated='auto'.",
+            stacklevel=2,
+        )
     loadings = _leading_dimensions(result, draws, n_factors)
     correlations = np.ones((len(loadings), n_factors, n_factors))
     consensus = _superimpose(loadings)
@@ -158,7 +170,7 @@ def _choose_draws(result: Result, n_factors: int | None) -> tuple[int, Draws]:
     counts = result.is_factor.sum(axis=-1)
     most = int(counts[result.usable_draws()].max())
     if n_factors is None:
-        n_factors = min(len(match_factors(result).reported), most)
+        n_factors = min(len(result.matching.reported), most)
     elif isinstance(n_factors, bool) or not isinstance(n_factors, Integral) or n_factors < 0:
         raise ValueError(f"n_factors must be a whole number, 0 or more, not {n_factors!r}.")
     elif n_factors > most:
@@ -180,9 +192,9 @@ def _choose_draws(result: Result, n_factors: int | None) -> tuple[int, Draws]:
 def _leading_dimensions(result: Result, draws: Draws, n_factors: int) -> np.ndarray:
     """Return the standardised loadings of the `n_factors` dimensions that best fit each draw."""
     parts = []
-    for block, loadings in result.blocks(draws):
-        loadings *= result.is_factor[block][:, None, : loadings.shape[-1]]
-        loadings /= np.sqrt(result.variances[block])[..., None]
+    for block, covariance in result.covariances(draws):
+        is_factor = result.is_factor[block][:, : covariance.loadings.shape[-1]]
+        loadings = covariance.standardized().only(is_factor).root
         uniqueness = result.residual_variances[block] / result.variances[block]
         parts.append(_reduce(loadings, uniqueness[..., None], n_factors))
     return np.concatenate(parts)
@@ -198,9 +210,9 @@ def _reduce(loadings: np.ndarray, uniqueness: np.ndarray, n_factors: int) -> np.
     kept = loadings @ vectors[..., ::-1][..., :n_factors]
     left = 1 - np.vecdot(kept, kept)
     for _ in range(_EM_STEPS):
-        weighted = kept / left[..., None]
-        spread = np.linalg.inv(np.eye(n_factors) + weighted.mT @ kept)
-        regression = weighted @ spread
+        reduced = LowRank(kept, left)
+        spread = np.linalg.inv(reduced.factor_precision)
+        regression = reduced.weighted @ spread
         cross = loadings @ (loadings.mT @ regression) + uniqueness * regression
         kept = cross @ np.linalg.inv(spread + regression.mT @ cross)
         left = 1 - np.vecdot(kept, cross)
@@ -243,6 +255,6 @@ def _arrange_like(reference: np.ndarray, loadings: np.ndarray, rotations: np.nda
     """Permute and flip the factors of the draws in which the descent has exchanged some."""
     congruences = unit(reference).T @ unit(simple_structure.apply(loadings, rotations))
     for rotation, congruence in zip(rotations, congruences, strict=True):
-        factors, columns = linear_sum_assignment(np.abs(congruence), maximize=True)
+        factors, columns = scipy.optimize.linear_sum_assignment(np.abs(congruence), maximize=True)
         rotation[:] = rotation[:, columns] * np.where(congruence[factors, columns] < 0, -1, 1)
     return rotations

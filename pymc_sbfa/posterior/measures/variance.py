@@ -5,15 +5,15 @@ import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.matched.matching import match_factors
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_pivots
 
 
 @shared_parameters
 def variance_explained(
-    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+    idata: InferenceData, *, name: str | None = None, prob: float = PROB
 ) -> pd.DataFrame:
     """Return the share of the standardised variables' total variance that each factor explains.
 
@@ -28,17 +28,18 @@ def variance_explained(
     pandas.DataFrame
         A row for each factor of `Summary.factor_loadings`, from the usable draws that have it:
         ``sum_of_squares`` of its standardised loadings, its ``share``, and the ``cumulative``
-        share of the factors up to it. The last two have ``_lower`` and ``_upper`` bounds.
+        share of the factors up to it. The last two have ``_lower`` and ``_upper`` bounds. What
+        correlated factors explain together is divided as in psych, by the diagonal of ΦΛ'Λ.
     """
     result = read_result(idata, name)
-    matching = match_factors(result)
+    matching = result.matching
     draws, reported, m = result.usable_draws(), matching.reported, len(result.labels)
-    sums = [
-        np.einsum("nij,nij,ni->nj", loadings, loadings, 1 / result.variances[block])
-        for block, loadings in matching.blocks(draws)
-    ]
-    shares = np.concatenate(sums)[:, reported] / m
     present = matching.columns[draws][:, reported] >= 0
+    shares = np.concatenate([
+        matching.arrange(block, covariance.shares.mean(axis=1, keepdims=True), reported)[:, 0]
+        for block, covariance in result.covariances(draws)
+    ])  # fmt: skip
+    shares *= matching.signs[draws][:, reported]  # A share has no sign to flip.
 
     columns = {}
     for key, values in {"share": shares, "cumulative": shares.cumsum(axis=1)}.items():
@@ -49,12 +50,37 @@ def variance_explained(
 
 
 @shared_parameters
+def structure_matrix(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
+    """Return the correlation of each variable with each factor.
+
+    It is ΛΦ for the standardised loadings Λ, and so equals them if the factors are independent.
+
+    Parameters
+    ----------
+    {idata}
+    {name}
+
+    Returns
+    -------
+    pandas.DataFrame
+        Laid out as `Summary.factor_loadings`: the mean over the usable draws that have the factor.
+    """
+    result = read_result(idata, name)
+    draws, matching = result.usable_draws(), result.matching
+    total = sum(
+        matching.arrange(block, covariance.standardized().structure).sum(axis=0)
+        for block, covariance in result.covariances(draws, matching.mean.size)
+    )
+    return matching.frame(total / (matching.columns >= 0).sum(axis=(0, 1)))
+
+
+@shared_parameters
 def uniquenesses(
-    idata: InferenceData, *, name: str | None = None, prob: float = 0.9
+    idata: InferenceData, *, name: str | None = None, prob: float = PROB
 ) -> pd.DataFrame:
     """Return the share of each variable's variance that the factors leave unexplained.
 
-    What a variable shares with its partner in a pair counts as unique.
+    What a variable shares within a pair or a cluster counts as unique.
 
     Parameters
     ----------
@@ -93,11 +119,14 @@ def variance_decomposition(
     """
     result = read_result(idata, name)
     selection = with_pivots(result, pivots).warn_if_few()
+    shares = sum(
+        np.take_along_axis(covariance.shares, selection.columns(block)[:, None], -1).sum(axis=0)
+        for block, covariance in result.covariances(selection.draws)
+    )
+    loadings = selection.mean()
     parts = {
-        "loading": selection.mean(),
-        "communality": selection.average(
-            lambda block, loadings: loadings**2 / result.variances[block][..., None]
-        ),
+        "loading": loadings,
+        "communality": pd.DataFrame(shares / selection.keep.sum(), *loadings.axes),
         "sigma2": pd.DataFrame({"": result.sigma2[selection.draws].mean(axis=0)}, result.labels),
     }
     return pd.concat(parts, axis=1, names=[None, "pivot"])
