@@ -248,9 +248,7 @@ def factor_correlations(
     texts = as_text(mean.index, variables)
     mean = mean.set_axis(texts).set_axis(texts, axis=1).iloc[1:, :-1]
     ends = np.stack([lower, upper], axis=-1)[1:, :-1]
-    return with_intervals(
-        mean, ends, f"correlation, with its {100 * prob:g}% interval", numbers, ax
-    )
+    return with_intervals(mean, ends, f"correlation [{100 * prob:g}% interval]", numbers, ax)
 
 
 def _means_and_inclusion(

@@ -138,18 +138,18 @@ def _arcs(sheet: Sheet, arcs: Sequence[Arc], column: _Column, side: int) -> floa
     levels, ranks = np.sort(column.heights), np.argsort(np.argsort(column.heights))
     spans = np.sort(ranks[np.array([arc[:2] for arc in arcs], int).reshape(-1, 2)], axis=1)
     shoulder, lanes = _SHOULDER * column.are_round, _lanes(spans)
-    angles, x = np.linspace(-np.pi / 2, np.pi / 2, 101), column.edge(side, shoulder)
+    tip, angles = column.edge(side, shoulder), np.linspace(0, np.pi / 2, 20)
     for arc, (first, last), lane in zip(arcs, spans, lanes, strict=True):
-        ends = levels[first] + shoulder, levels[last] - shoulder
-        neck, _ = (sheet.head(np.array([x, y]), side, sheet.ink)[0] for y in ends)
-        depth = column.edge(side) + side * _LANE * lane - neck
-        across = neck + depth * np.cos(angles).clip(0) ** 0.5
-        down = np.mean(ends) + np.ptp(ends) / 2 * np.sin(angles)
-        path = np.column_stack([across, down])
+        top, bottom = levels[first] + shoulder, levels[last] - shoulder
+        neck, _ = (sheet.head(np.array([tip, y]), side, sheet.ink)[0] for y in (top, bottom))
+        x, radius = column.edge(side) + side * _LANE * lane, min((bottom - top) / 2, _ROW)
+        across = np.append(neck, x - side * radius * (1 - np.sin(angles)))
+        inward = np.append(0, radius * (1 - np.cos(angles)))
+        path = np.vstack([np.c_[across, top + inward], np.c_[across, bottom - inward][::-1]])
         sheet.line(path, arc.value < 0, 0.6 * abs(arc.value), sheet.ink, zorder=2.5)
-        # Between two shapes, a number is clear of their arrows.
+        # Between two shapes, no arrow and no other arc crosses the number.
         y = levels[(first + last) // 2 :][:2].mean()
-        sheet.number(as_number(arc.value), np.interp(y, down, across), y, style="italic")
+        sheet.number(as_number(arc.value), x, y, style="italic")
     return max(_LANE * lanes.max(initial=0) + _NUMBER / 2, HEAD)
 
 
