@@ -23,11 +23,12 @@ SCALES = {
 }
 
 
-def problem(n_rows, m, scales="fixed", fraction=0.0):
+def problem(n_rows, m, scales="fixed", fraction=0.0, q=0, p=0):
     """Return a function that sweeps and what it works on, under a prior that fills every column."""
     rng, k = np.random.default_rng(1), (m - 1) // 2
     values = rng.normal(size=(n_rows, k)) @ rng.normal(size=(k, m)) + rng.normal(size=(n_rows, m))
-    data = state.new_data(compress(values).T, n_rows)
+    rows = compress(np.hstack([values, rng.normal(size=(n_rows, p))])).T
+    data = state.new_data(rows[:m], n_rows, rows[m:])
     alpha, gamma = Hyperprior(GAMMA, 20.0, 1.0), Hyperprior(GAMMA, 6.0, 3.0)
     prior = Prior(
         sequence=np.arange(m),
@@ -35,6 +36,8 @@ def problem(n_rows, m, scales="fixed", fraction=0.0):
         sparsity=state.Sparsity(state.TWO_PARAMETER, alpha, gamma, True),
         slab=Slab(np.full(m, 2.5), np.ones(m), fraction),
         scales=SCALES[scales],
+        constraints=state.new_constraints(np.eye(m, q) - np.tri(m, q, -1)),
+        n_covariates=p,
     )
     point = state.Point(
         indicators=np.zeros((m, k), np.int8),
@@ -45,7 +48,11 @@ def problem(n_rows, m, scales="fixed", fraction=0.0):
         alpha=np.array(20.0),
         gamma=np.array(2.0),
         global_scale=np.array(1.0),
+        correlation=np.eye(q),
+        factor_effects=np.zeros((q, p)),
+        direct_effects=np.zeros((m, p)),
     )
+    point.indicators[:, :q] = point.loadings[:, :q] = np.tri(m, q)
     memory, tally = allocate(prior, k, data.values.shape[1]), np.zeros((len(MOVES), 2), np.int64)
 
     def sweep(schedule, n):
@@ -71,6 +78,22 @@ def test_every_draw_is_finite_and_in_canonical_form(shape, scales):
         assert (point.loadings[pivots[:r], np.arange(r)] > 0).all()
         most = max(most, n)
     assert most == len(size), "the last column was never used, so its bounds went untested"
+
+
+@pytest.mark.parametrize(("shape", "q"), [((5, 3), 1), ((5, 9), 3), ((11, 9), 4), ((5000, 13), 2)])
+def test_correlated_factors_keep_their_places_and_clusters_their_limit(shape, q):
+    sweep, *_, point = problem(*shape, q=q, p=2)
+    for _ in range(100):
+        sweep(EVERY_MOVE, 3)
+        size = point.indicators.sum(axis=0)
+        assert all(np.isfinite(values).all() for values in point)
+        assert size[:q].min() >= 3
+        assert size[q:].max(initial=0) <= 4
+        assert (point.loadings.diagonal()[:q] > 0).all()
+        assert not np.triu(point.indicators[:q], 1).any()
+        assert (point.correlation == point.correlation.T).all()
+        assert (point.correlation.diagonal() == 1).all()
+        assert np.linalg.eigvalsh(point.correlation)[0] > 0
 
 
 @pytest.mark.parametrize("fraction", [0.0, 1e-3])

@@ -10,16 +10,19 @@ from scipy import stats
 
 import pymc_sbfa as sbfa
 from tests import oracle
+from tests.steps import joint
 
 N_SETS, N_ROWS, M, K = 400, 50, 9, 4
 N_DRAWS, THINNING, N_BINS = 39, 10, 10
 WATCHED = ("r", "spurious", "d", "pivots", "variances", "loadings", "alpha", "gamma", "fit")
+OF_PHI = ("correlations", "squared correlations", "determinant of correlations", "trait loadings")
 
 
-def fit(data, seed):
+def fit(data, seed, q):
     """Return thinned draws of ``pm.sample`` from its own dispersed start, by role."""
     with pm.Model():
-        sbfa.FactorModel("fa", data, noise=pm.InverseGamma.dist(*oracle.NOISE), standardize=False)
+        options = {"noise": pm.InverseGamma.dist(*oracle.NOISE), "standardize": False}
+        sbfa.FactorModel("fa", data, correlated=q, order=range(M), **options)
         posterior = pm.sample(
             N_DRAWS * THINNING,
             tune=200,
@@ -28,28 +31,32 @@ def fit(data, seed):
             quiet=True,
             compute_convergence_checks=False,
         ).posterior
-    roles = ("indicators", "loadings", "sigma2", "alpha", "gamma")
+    roles = ("indicators", "loadings", "sigma2", "alpha", "gamma", *(["correlation"] if q else []))
     return {role: posterior[f"fa_{role}"].to_numpy()[0, ::THINNING] for role in roles}
 
 
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::pymc_sbfa.DataWarning")
-def test_the_rank_of_the_truth_among_the_draws_is_uniform(interpreted):
+@pytest.mark.parametrize("q", [None, 3])
+def test_the_rank_of_the_truth_among_the_draws_is_uniform(q, interpreted):
+    watched, given = WATCHED + (OF_PHI if q else ()), joint.constraints_of(q, M)
     rng = np.random.default_rng(1)
-    truths = oracle.draw_prior(rng, N_SETS, M, K, sbfa.GaussianSlab(), sbfa.TwoParameterBeta())
+    truths = oracle.draw_prior(
+        rng, N_SETS, M, K, sbfa.GaussianSlab(), sbfa.TwoParameterBeta(), given
+    )
     data = oracle.draw_data(rng, truths, N_ROWS)
     true = oracle.statistics(truths, data)
-    ranks = {name: [] for name in WATCHED}
+    ranks = {name: [] for name in watched}
     for i in range(N_SETS):
         fixed = {role: values[[i] * N_DRAWS] for role, values in truths.items()}
-        drawn = oracle.statistics(fixed | fit(data[i], i), data[[i] * N_DRAWS])
-        for name in WATCHED:
+        drawn = oracle.statistics(fixed | fit(data[i], i, q), data[[i] * N_DRAWS])
+        for name in watched:
             below, ties = (drawn[name] < true[name][i]).sum(), (drawn[name] == true[name][i]).sum()
             ranks[name].append(below + rng.integers(ties + 1))
-    bins = {name: np.array(ranks[name]) * N_BINS // (N_DRAWS + 1) for name in WATCHED}
+    bins = {name: np.array(ranks[name]) * N_BINS // (N_DRAWS + 1) for name in watched}
     p_values = {
-        name: stats.chisquare(np.bincount(bins[name], minlength=N_BINS)).pvalue for name in WATCHED
+        name: stats.chisquare(np.bincount(bins[name], minlength=N_BINS)).pvalue for name in watched
     }
     print({name: f"{p:.2f}" for name, p in p_values.items()})
-    assert min(p_values.values()) > 0.01 / len(WATCHED)
+    assert min(p_values.values()) > 0.01 / len(watched)
