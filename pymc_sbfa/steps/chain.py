@@ -1,6 +1,8 @@
 """One factor model in one chain: filled from PyMC's point, advanced, and written back."""
 
+import copy
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from dataclasses import field
@@ -21,6 +23,8 @@ NANOSECONDS_PER_CALL = 1e8
 PATIENCE = 20_000
 """Sweeps in a row without a visit, after which identified states count as out of reach."""
 
+_EVALUATING = threading.Lock()  # Forks share PyTensor's functions, which hold their own outputs.
+
 
 @dataclass_state
 class Progress(DataClassState):
@@ -38,6 +42,8 @@ class Chain:
     """The working data, the current draw and the kernels' memory. Only `progress` has a past."""
 
     data: state.Data
+    is_halted = False
+    """Set from another thread, in place of the Ctrl-C that only the main one receives."""
 
     def __init__(self, block: Block, point: Mapping[str, np.ndarray]) -> None:
         m, k = block.shape
@@ -68,6 +74,13 @@ class Chain:
     def __getstate__(self) -> dict:
         return vars(self) | {"_advance": None}
 
+    def fork(self) -> "Chain":
+        """Return a chain that can run beside this one. They share the model and its data."""
+        shared = self.block, *self._inputs.values()
+        twin = copy.deepcopy(self, {id(part): part for part in shared})
+        twin._advance = self._advance
+        return twin
+
     def read(self, point: Mapping[str, np.ndarray]) -> None:
         """Copy the draw, and whatever other steps may have changed, from PyMC's point."""
         for role, name in self.block.sampled.items():
@@ -84,11 +97,14 @@ class Chain:
         """Read some of what is given, and make new working data if their inputs have changed."""
         changed = False
         for role in roles:
-            value = self.block.given[role](point)
+            with _EVALUATING:
+                value = self.block.given[role](point)
             if role not in ("indicators", *HYPERPARAMETERS):
                 old = self._inputs.get(role)
-                if old is None or not np.array_equal(old, value, equal_nan=True):
-                    self._inputs[role], changed = value.copy(), True
+                if old is not value and (old is None or not np.array_equal(old, value, True)):
+                    # Only what comes from the point can change in place.
+                    self._inputs[role] = value.copy() if role in self._varying else value
+                    changed = True
             elif role == "indicators" or 0.0 < value < np.inf:
                 self.draw[role][...] = value
             else:
@@ -157,6 +173,8 @@ class Chain:
             self._advance = specialise(advance, *arguments, *rest, visits)
         waited = 0
         while visits:
+            if self.is_halted:
+                raise KeyboardInterrupt
             made, self.n_factors, self.model_size = self._advance(*arguments, *rest, visits)
             visits, waited = visits - made, 0 if made else waited + self._per_call
             if waited >= PATIENCE:

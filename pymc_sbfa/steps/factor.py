@@ -139,10 +139,14 @@ class FactorStep(KernelStep):
         if self.tune and self._sweeps is None and tuning.observe(watched(chain)):
             now = profile(chain)
             tuning.update(now)
-            if budget := tuning.search_budget(now):
-                with chain.approximated():
-                    spent = search_modes(chain, self.rng, self._with_options(tuning.mix), budget)
-                tuning.note_search(spent)
+            self._search(chain, tuning.search_budget(now))
+
+    def _search(self, chain: Chain, most: float) -> None:
+        if most:
+            tuning = self.tunings[chain.block.name]
+            with chain.approximated():
+                spent = search_modes(chain, self.rng, self._with_options(tuning.mix), most)
+            tuning.note_search(spent)
 
     def _own_stats(self) -> dict[str, Any]:
         return {"sweeps": max(tuning.spacing(tune=False) for tuning in self.tunings.values())}

@@ -105,11 +105,7 @@ class Tuning(DataClassState):
         """Choose the mix and the sweeps from the window's autocorrelation, and begin the next."""
         time = self.spacing(tune=True) * autocorrelation_time(np.array(self.history))
         self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
-        m = profile.n_variables
-        if self.time <= EASY_TIME:
-            self.mix = lean_schedule(m, profile.overlap)
-        else:
-            self.mix = full_schedule(m, max(profile.model_size, 1) / max(profile.n_factors, 1) / m)
+        self._choose_mix(profile)
         target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
         wanted = max(self.time / target, profile.first_guess / 2, profile.least_sweeps)
         if self.time > SUSPECT_TIME:
@@ -117,6 +113,15 @@ class Tuning(DataClassState):
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
         self.windows += 1
         self.history.clear()
+
+    def revise(self, profile: Profile, time: float) -> None:
+        """Take the time from outside. Chains together show slow changes that each alone cannot."""
+        self.time = time
+        self._choose_mix(profile)
+
+    def spread(self, factor: int) -> None:
+        """Keep the mix, and store so many times fewer draws."""
+        self.thinning *= factor
 
     def search_budget(self, profile: Profile) -> float:
         """Return the sweeps to spend, after a window, on looking for a better mode."""
@@ -138,6 +143,13 @@ class Tuning(DataClassState):
             enough = max(math.ceil(self.time / HARD_TARGET), profile.least_sweeps)
             self.sweeps = min(self.sweeps, enough)
         self.history.clear()
+
+    def _choose_mix(self, profile: Profile) -> None:
+        m = profile.n_variables
+        if self.time <= EASY_TIME:
+            self.mix = lean_schedule(m, profile.overlap)
+        else:
+            self.mix = full_schedule(m, max(profile.model_size, 1) / max(profile.n_factors, 1) / m)
 
 
 def autocorrelation_time(series: np.ndarray) -> float:

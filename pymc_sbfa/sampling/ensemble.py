@@ -1,0 +1,163 @@
+"""Chains that advance together, and whose tuning and length can change between draws."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+from pymc.backends.base import MultiTrace
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods import CompoundStep
+from pymc.util import drop_warning_stat, get_random_generator
+
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.sampling.derived import trace_options
+from pymc_sbfa.sampling.trace import LeanTrace
+from pymc_sbfa.steps.adaptation.tuning import FIRST_WINDOW
+from pymc_sbfa.steps.discovery import is_ours
+from pymc_sbfa.steps.factor import FactorStep
+from pymc_sbfa.steps.steered import SteeredStep
+
+OWN_TUNE = 1000
+"""Tuning draws for the user's own variables, as in ``pm.sample``."""
+OWN_NANOSECONDS = 2e6
+"""Roughly what their steps take for a draw."""
+
+Point = dict[str, np.ndarray]
+Draw = tuple[Point, list[dict[str, Any]]]
+
+
+class Member:
+    """One chain: its steps, its point, its stored draws, and the modelled cost of all so far."""
+
+    def __init__(self, factors: SteeredStep, others: list, point: Point, rng: Any) -> None:
+        self.factors, self.point, self.is_alone = factors, point, not others
+        self.step = CompoundStep([factors, *others]) if others else factors
+        if hasattr(self.step, "setup_chain"):
+            self.step.setup_chain(rng, OWN_TUNE, 0)
+        else:
+            self.step.set_rng(rng)
+        self.draws: list[Draw] = []
+        self.stride, self.spent = 1, 0.0
+        self.tune = OWN_TUNE if others else FIRST_WINDOW
+
+    @property
+    def cost(self) -> float:
+        """Roughly the nanoseconds of the next draw."""
+        return self.stride * (self.factors.cost + (0.0 if self.is_alone else OWN_NANOSECONDS))
+
+    def advance(self, n: int, store: bool) -> None:
+        for _ in range(n):
+            for _ in range(self.stride):
+                self.point, stats = self.step.step(self.point)
+            if store:
+                self.draws.append((self.point, stats))
+        self.spent += n * self.cost
+
+    def thin(self) -> None:
+        """Keep every other draw, and space the coming ones likewise."""
+        del self.draws[-2::-2]
+        if self.is_alone:
+            self.factors.spread(2)
+        else:  # More sweeps would do nothing for the other variables.
+            self.stride *= 2
+
+    def retune(self, inefficiency: float, search: int) -> None:
+        """Drop the draws, so many of which made one effective, and search at the cost of some."""
+        self.draws = []
+        time, search = inefficiency * self.stride * self.factors.sweeps, search * self.stride
+        self.point = self.factors.retune(self.point, time, search)
+        self.spent += search * self.factors.cost
+
+
+class Ensemble:
+    """The chains of one model. Each has its own generator, so no thread changes their draws."""
+
+    def __init__(self, model: pm.Model, chains: int, cores: int, random_seed: Any) -> None:
+        self.model, self._began = model, time.perf_counter()
+        first, *rngs = get_random_generator(random_seed).spawn(chains + 1)
+        point = model.initial_point(int(first.integers(2**30)))
+        factors, others = SteeredStep(model=model, initial_point=point), _other_steps(model, point)
+        copies = cloudpickle.dumps(others)
+        self.members = [
+            Member(factors.fork(), cloudpickle.loads(copies), point, rng) for rng in rngs
+        ]
+        self.names = factors.names
+        own = [rv for rv in model.free_RVs if not is_ours(rv)]
+        self._watched = [model.rvs_to_values[rv].name for rv in own]
+        self._watched += [f"{name}_sigma2" for name in self.names]
+        # Other steps hold the interpreter's lock, and may compile as they go.
+        self._threads = 1 if others else min(cores, chains)
+        self._trace = LeanTrace(chains, model=model, **trace_options(model))
+
+    def __len__(self) -> int:
+        """Return the number of draws that every chain has."""
+        return min(len(member.draws) for member in self.members)
+
+    def each(self, task: Callable[[Member], None]) -> None:
+        """Run a task on every chain. Ctrl-C, or an error in one, stops all."""
+        if self._threads == 1:
+            for member in self.members:
+                task(member)
+            return
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                list(pool.map(task, self.members))
+            except BaseException:
+                for member in self.members:
+                    member.factors.halt()
+                raise
+
+    @property
+    def spent(self) -> float:
+        """The modelled nanoseconds of an average chain so far."""
+        return math.fsum(member.spent for member in self.members) / len(self.members)
+
+    @property
+    def cost(self) -> float:
+        """Those of its next draw."""
+        return math.fsum(member.cost for member in self.members) / len(self.members)
+
+    @property
+    def draws(self) -> list[list[Draw]]:
+        return [member.draws for member in self.members]
+
+    def watched(self) -> np.ndarray:
+        """Return the user's variables, the variances and d, with axes (chain, draw, quantity)."""
+        points = [point for draws in self.draws for point, _ in draws]
+        series = [[point[key] for point in points] for key in self._watched]
+        for name in self.names:
+            series.append([np.count_nonzero(point[f"{name}_loadings"]) for point in points])
+        return np.dstack([np.reshape(x, (len(self.members), len(self), -1)) for x in series])
+
+    def result(self, draws: list[list[Draw]]) -> InferenceData:
+        """Return what ``pm.sample`` would for these draws, cut to the shortest chain."""
+        n, traces = min(map(len, draws)), []
+        self._trace.kept, self._trace.lengths = {}, [0] * len(draws)
+        for chain, own in enumerate(draws):
+            traces.append(trace := copy.copy(self._trace))
+            trace.samples = {}
+            trace.setup(n, chain, self.members[0].step.stats_dtypes)
+            for point, stats in own[:n]:
+                trace.record(point, stats, in_warmup=False)
+        idata = pm.to_inference_data(MultiTrace(traces), model=self.model)
+        return drop_warning_stat(self._trace.fill(idata))
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+
+def _other_steps(model: pm.Model, point: Point) -> list:
+    """Return the steps that ``pm.sample`` would give to the user's own variables."""
+    if all(map(is_ours, model.free_RVs)):  # PyMC would build the density's graph to find that out.
+        return []
+    _, chosen = assign_step_methods(model, methods=pm.STEP_METHODS)
+    del chosen[FactorStep]
+    steps = instantiate_steppers(model, [], chosen, initial_point=point)
+    return steps if isinstance(steps, list) else [steps]
