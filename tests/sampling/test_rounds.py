@@ -52,7 +52,7 @@ def idata(model):
 def verdicts(monkeypatch):
     """Put made-up verdicts in the place of the checks, and log the chains' state at each."""
 
-    def install(*r_hats):
+    def install(*r_hats, first_round=rounds.MIN_DRAWS):
         queue, seen = list(r_hats), []
 
         def judge(self):
@@ -61,6 +61,7 @@ def verdicts(monkeypatch):
             return verdict, self.ensemble.result(self.ensemble.draws) if verdict.passes else None
 
         monkeypatch.setattr(rounds.Rounds, "_judge", judge)
+        monkeypatch.setattr(rounds, "FIRST_ROUND", first_round)
         return seen
 
     return install
@@ -140,14 +141,24 @@ def test_ctrl_c_returns_the_draws_so_far(model, cores, monkeypatch):
     assert sbfa.summary(idata).n_factors == 2
 
 
-def test_the_users_own_variables_are_sampled_and_judged(monkeypatch):
-    monkeypatch.setattr(ensemble, "OWN_TUNE", 100)
+def with_own_variables():
     with pm.Model() as model:
         spread = pm.LogNormal("spread", 1.0, 0.5)
         pm.Deterministic("twice", 2 * spread)
         sbfa.FactorModel("fa", FRAME)
-    idata = run(model, chains=2)
-    assert_same_layout(idata, fitting.sample(model, 2))
+    return model
+
+
+def test_the_users_own_variables_are_laid_out_as_pymc_would(verdicts, monkeypatch):
+    monkeypatch.setattr(ensemble, "OWN_TUNE", rounds.TURN)
+    verdicts(2.0, 1.0, first_round=5)
+    model = with_own_variables()
+    assert_same_layout(run(model, chains=2), fitting.sample(model, 2))
+
+
+@pytest.mark.slow
+def test_the_users_own_variables_are_sampled_and_judged():
+    idata = run(with_own_variables(), chains=2)
     assert idata["posterior"].attrs["fa_converged"] == 1
     assert np.log(idata["posterior"]["spread"]).mean() == pytest.approx(1.0, abs=0.1)
     assert az.ess(idata, var_names=["spread"])["spread"] >= 380
