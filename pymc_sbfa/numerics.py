@@ -1,6 +1,7 @@
 """Small formulas that several layers need."""
 
 import numpy as np
+import scipy
 
 PROB = 0.9
 """The default probability of every interval."""
@@ -9,6 +10,23 @@ PROB = 0.9
 def evenly_spaced(length: int, count: int) -> np.ndarray:
     """Return `count` positions that are spread evenly over `length`, from the first on."""
     return np.arange(count) * length // max(count, 1)
+
+
+def autocovariance(series: np.ndarray) -> np.ndarray:
+    """Return the autocovariance at every lag, along the last axis."""
+    n = series.shape[-1]
+    length = scipy.fft.next_fast_len(2 * n, real=True)
+    spectrum = scipy.fft.rfft(series - series.mean(axis=-1, keepdims=True), length)
+    return scipy.fft.irfft(np.abs(spectrum) ** 2, length)[..., :n] / n
+
+
+def geyer_terms(correlation: np.ndarray) -> np.ndarray:
+    """Sum autocorrelations in twos, while they stay positive and fall (Geyer 1992).
+
+    The autocorrelation time is twice the sum of these terms along the last axis, less one.
+    """
+    twos = correlation[..., :-1:2] + correlation[..., 1::2]
+    return np.minimum.accumulate(twos, axis=-1).clip(min=0)
 
 
 def kish_size(weights: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Post-processing: everything that is computed from the result of ``pm.sample`` alone."""
 
 from pymc_sbfa.posterior.matched.alignment import align
+from pymc_sbfa.posterior.matched.effects import direct_effects, factor_effects
 from pymc_sbfa.posterior.matched.naming import name_factors
 from pymc_sbfa.posterior.measures.discrepancy import fit_indices
 from pymc_sbfa.posterior.measures.implied import (
@@ -55,7 +56,9 @@ __all__ = [
     "correlation_check",
     "covariance_functionals",
     "determinacy",
+    "direct_effects",
     "factor_communalities",
+    "factor_effects",
     "factor_scores",
     "fit_indices",
     "free_loadings",

@@ -111,7 +111,7 @@ def add_covariates(groups, covariates, factor_effects, direct_effects=0.0, *, na
     """Add a frame of covariates, and their effects per s.d.: (q, p) and (m, p), or draws."""
     posterior, constants, dim = groups["posterior"], groups["constant_data"], f"{name}_covariate"
     mean, scale = covariates.mean().to_numpy(), covariates.std(ddof=0).to_numpy()
-    constants[f"{name}_covariates"] = (f"{name}_row", dim), (covariates.to_numpy() - mean) / scale
+    constants[f"{name}_covariates"] = (f"{name}_row", dim), covariates.to_numpy(float)
     constants[f"{name}_covariate_mean"] = dim, mean
     constants[f"{name}_covariate_scale"] = dim, scale
     effects = {"factor": ("correlated", factor_effects), "direct": ("variable", direct_effects)}

@@ -67,10 +67,14 @@ class Arrays:
         # ArviZ 0.23 stores a number as an array of one.
         return stored.item() if stored.size == 1 else stored.to_numpy()
 
+    @cached_property
+    def is_recent(self) -> bool:
+        """Whether the result has format 3 or later."""
+        return bool(self.constant("format_version") >= 3)
+
     def has_recent(self, role: str) -> bool:
         """Tell whether there is a constant of format 3. Before, its name was free for users."""
-        stored = self.groups["constant_data"]
-        return self.key(role) in stored and self.constant("format_version") >= 3
+        return self.is_recent and self.key(role) in self.groups["constant_data"]
 
     @cached_property
     def raw(self) -> Self:
@@ -179,6 +183,24 @@ class Arrays:
         if not (q := self.n_correlated):
             return None
         return self.drawn_or_fixed("correlation", q, q)
+
+    @cached_property
+    def covariates(self) -> pd.Index:
+        """The labels of the covariates, if the model has any."""
+        if not self.has_recent("covariate_scale"):
+            return pd.Index([])
+        return self.groups["constant_data"].get_index(self.key("covariate"))
+
+    @cached_property
+    def factor_effects(self) -> np.ndarray:
+        """A of the stored columns, per s.d. of the covariates: (chain, draw, q, covariate)."""
+        return self.drawn_or_fixed("factor_effects", self.n_correlated, len(self.covariates))
+
+    @cached_property
+    def direct_effects(self) -> np.ndarray:
+        """Δ, per s.d. and on the scale of the loadings: (chain, draw, variable, covariate)."""
+        drawn = self.drawn_or_fixed("direct_effects", len(self.labels), len(self.covariates))
+        return drawn / np.sqrt(self._unscaled_variances)[..., None] if self.is_rescaled else drawn
 
     def drawn_or_fixed(self, role: str, *shape: int) -> np.ndarray:
         """Return the draws of a variable that ``pm.do`` may have turned into a constant."""
@@ -290,8 +312,12 @@ class Arrays:
     ) -> Iterator[tuple[Draws, LowRank]]:
         """Like `blocks`, with the whole covariance of each draw in place of its loadings."""
         for block, loadings in self.blocks(draws, entries_per_draw):
-            correlation = None if self.correlation is None else self.correlation[block]
-            yield block, LowRank(loadings, self.sigma2[block], correlation)
+            yield block, self.covariance(block, loadings)
+
+    def covariance(self, block: Draws, loadings: np.ndarray) -> LowRank:
+        """Complete the loadings of some draws, whose correlated columns must be as stored."""
+        correlation = None if self.correlation is None else self.correlation[block]
+        return LowRank(loadings, self.sigma2[block], correlation)
 
     def stored_loadings(self, draws: Draws, width: int) -> np.ndarray:
         """Copy the first `width` columns of some draws, as they were sampled."""

@@ -4,26 +4,54 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_sbfa.posterior.draws import ranks, usability
 from pymc_sbfa.posterior.draws.arrays import Arrays, Draws
 from pymc_sbfa.posterior.draws.pair_columns import PairColumns, find_pair_columns
-from pymc_sbfa.posterior.draws.usability import is_identified_up_to_pairs
 
 _TOO_FEW_VARIABLES = (
     'Sample with pm.sample(sbfa={"identified_only": True}); in a confirmatory model, give every '
     "factor at least three variables of its own."
+)
+_TOO_FEW_ZEROS = (
+    "Each correlated factor needs variables that load on it and not on the others. Fit fewer with "
+    "correlated=, or in a confirmatory model fix more loadings at zero."
+)
+_BY_MATCHING = (
+    "Pairs or small groups of variables with a column of their own are the cause. summary, align, "
+    "loadings_table and factor_scores(matched=True) read them as residual correlations, and can "
+    "use these draws."
 )
 
 
 class Columns(Arrays):
     """The draws, with each column read as a factor, a cluster or a pair."""
 
-    @cached_property
+    @property
     def usable(self) -> np.ndarray:
-        """Which draws are identified once their pairs are read as residual correlations."""
-        usable = self.identified.copy()
-        for block, loadings in self.raw.blocks(np.nonzero(~self.identified)):
-            usable[block] = is_identified_up_to_pairs(loadings != 0)
-        return usable
+        """Which draws can be interpreted, once pairs and `unresolved` columns are residual."""
+        return self._verdicts[0]
+
+    @property
+    def unresolved(self) -> np.ndarray:
+        """Which columns of the usable draws are not identified, with axes (chain, draw, column)."""
+        return self._verdicts[1]
+
+    @cached_property
+    def _verdicts(self) -> tuple[np.ndarray, np.ndarray]:
+        q, usable = self.n_correlated, self.identified.copy()
+        unresolved = np.zeros(self.pivots.shape, bool)
+        for block, loadings in self.raw.blocks(self.all_draws() if q else np.nonzero(~usable)):
+            patterns, width = loadings != 0, loadings.shape[-1]
+            if q:
+                usable[block] = usability.are_correlated_factors_identified(patterns, q)
+                unresolved[..., q:width][block] = usability.unresolved_residuals(patterns[..., q:])
+            elif self.is_recent:
+                unresolved[..., :width][block] = failing = usability.unresolved_columns(patterns)
+                has_factor = ((patterns.sum(axis=1) > 2) & ~failing).any(axis=1)
+                usable[block] = has_factor | ~failing.any(axis=1)
+            else:  # Results of formats 1 and 2 keep the tables that they gave.
+                usable[block] = usability.is_identified_up_to_pairs(patterns)
+        return usable, unresolved & usable[..., None]
 
     @cached_property
     def pair_columns(self) -> PairColumns:
@@ -41,11 +69,11 @@ class Columns(Arrays):
     def is_factor(self) -> np.ndarray:
         """Which columns are factors. Beside correlated factors, all others are residual."""
         k = self.pivots.shape[-1]
-        return self.is_matched & (np.arange(k) < (self.n_correlated or k))
+        return self.is_matched & ~self.unresolved & (np.arange(k) < (self.n_correlated or k))
 
     @cached_property
     def residual_variances(self) -> np.ndarray:
-        """σ² plus what the variable's pairs and clusters add."""
+        """σ² plus what the columns add that are no factors. Often only the sum is identified."""
         paired = (self.pivots >= 0) & ~self.is_factor
         total = self.sigma2.copy() if paired.any() else self.sigma2
         for block, loadings in self.blocks(np.nonzero(paired.any(axis=-1))):
@@ -60,27 +88,44 @@ class Columns(Arrays):
         shares /= self.variances[self.usable]
         return 1 - shares.mean(axis=0) if len(shares) else np.full(len(self.labels), np.nan)
 
+    @cached_property
+    def has_anchors(self) -> np.ndarray:
+        """Whether a covariate's effects are identified, with axes (chain, draw, covariate).
+
+        They are in a usable draw whose variables without a direct effect span the factors.
+        """
+        passes = np.zeros((*self.usable.shape, len(self.covariates)), bool)
+        for block, loadings in self.raw.blocks(np.nonzero(self.usable)):
+            patterns, direct = loadings[..., : self.n_correlated] != 0, self.direct_effects[block]
+            for covariate in range(len(self.covariates)):
+                anchors = patterns & (direct[..., [covariate]] == 0)
+                passes[*block, covariate] = ranks.has_independent_columns(anchors)
+        return passes
+
+    @cached_property
+    def in_pivot_view(self) -> np.ndarray:
+        """Which draws are variance identified, and fixed against any oblique rotation."""
+        return self.identified & self.usable if self.n_correlated else self.identified
+
     def identified_draws(self) -> Draws:
-        """Return the variance-identified draws, of which there must be at least one."""
-        if not self.identified.any():
-            remedy = (
-                "Pairs of variables with a column of their own are the cause. summary, align, "
-                "loadings_table and factor_scores(matched=True) read them as residual "
-                "correlations, and can use these draws."
-                if self.usable.any()
-                else _TOO_FEW_VARIABLES
-            )
+        """Return the draws of the pivot view, of which there must be at least one."""
+        if not self.in_pivot_view.any():
+            remedy = _BY_MATCHING if self.usable.any() else self._remedy
             raise ValueError(
                 f"None of the {self.identified.size:,} draws of {self.name!r} is variance "
                 f"identified. {remedy}"
             )
-        return np.nonzero(self.identified)
+        return np.nonzero(self.in_pivot_view)
 
     def usable_draws(self) -> Draws:
         """Return the usable draws, of which there must be at least one."""
         if not self.usable.any():
             raise ValueError(
                 f"None of the {self.usable.size:,} draws of {self.name!r} is variance identified, "
-                f"even up to pairs. {_TOO_FEW_VARIABLES}"
+                f"even up to pairs. {self._remedy}"
             )
         return np.nonzero(self.usable)
+
+    @property
+    def _remedy(self) -> str:
+        return _TOO_FEW_ZEROS if self.n_correlated else _TOO_FEW_VARIABLES

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.arrays import Draws
 
 
@@ -25,6 +26,5 @@ def describe(draws: np.ndarray, index: pd.Index | Sequence[Hashable], prob: floa
 
 def thin(draws: Draws, at_most: int) -> Draws:
     """Return evenly spaced draws."""
-    total = len(draws[0])
-    size = min(total, at_most)
-    return tuple(positions[np.arange(size) * total // size] for positions in draws)
+    chosen = evenly_spaced(len(draws[0]), min(len(draws[0]), at_most))
+    return tuple(positions[chosen] for positions in draws)

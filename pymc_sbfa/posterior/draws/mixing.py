@@ -5,9 +5,9 @@ Gelman, Simpson, Carpenter and Bürkner 2021), which ArviZ computes one quantity
 """
 
 import numpy as np
-from scipy import fft
 from scipy.special import ndtri
 
+from pymc_sbfa.numerics import autocovariance, geyer_terms
 from pymc_sbfa.posterior.draws.arrays import chunks
 
 _MIN_DRAWS = 4  # ArviZ's minimum
@@ -62,19 +62,14 @@ def _normal_scores(rows: np.ndarray) -> np.ndarray:
 
 
 def _effective_size(values: np.ndarray) -> np.ndarray:
-    """Sum the autocorrelations in twos, while they stay positive and fall (Geyer 1992)."""
     n_chains, n = values.shape[1:]
-    means, length = values.mean(axis=2, keepdims=True), fft.next_fast_len(2 * n, real=True)
-    power = (np.abs(fft.rfft(values - means, length)) ** 2).mean(axis=1)
-    covariance = fft.irfft(power, length)[:, :n] / n
-    pooled = covariance[:, :1] + means.var(axis=1, ddof=1)
+    covariance = autocovariance(values).mean(axis=1)
+    pooled = covariance[:, :1] + values.mean(axis=2, keepdims=True).var(axis=1, ddof=1)
     correlation = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / pooled
     correlation[:, 0] = 1
 
-    n_twos = max((n - 1) // 2, 1)
-    twos = correlation[:, : 2 * n_twos].reshape(len(values), n_twos, 2).sum(axis=2)
+    twos = geyer_terms(correlation[:, : max(n - 1, 2)])
     twos[:, -1] = 0
-    twos = np.minimum.accumulate(twos, axis=1).clip(min=0)
     after = correlation[np.arange(len(values)), 2 * (twos > 0).sum(axis=1)].clip(min=0)
     time = np.maximum(2 * twos.sum(axis=1) - 1 + after, 1 / np.log10(n_chains * n))
     return n_chains * n / time

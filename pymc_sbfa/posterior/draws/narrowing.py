@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import Result
 
 
@@ -15,7 +16,7 @@ def narrow(result: Result, about: int) -> Result:
     m = len(result.labels)
     if m <= about:
         return result
-    kept = np.union1d(np.arange(about) * m // about, result.pivots[result.pivots >= 0])
+    kept = np.union1d(evenly_spaced(m, about), result.pivots[result.pivots >= 0])
     cut = {result.variable_dim: kept}
     draws, key = result.draws.isel(cut), result.key("pivots")
     pivots = draws[key].to_numpy()

@@ -46,6 +46,12 @@ def read_result(
     """
     if isinstance(idata, Result):
         return idata
+    if hasattr(idata, "loadings_lower"):
+        raise TypeError(
+            "A Rotation only summarises the draws, so it has its table and its figures and nothing "
+            "else. For scores, reliabilities and the rest with factors that correlate, fit them: "
+            "FactorModel(..., correlated=q)."
+        )
     groups = {key: restore_sample_dims(data) for key, data in get_groups(idata).items()}
     name = find_model(groups.get("constant_data", xr.Dataset()), name)
     if group not in groups:

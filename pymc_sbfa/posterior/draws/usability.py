@@ -1,89 +1,144 @@
-"""Which patterns are identified once their columns of two loadings are residual covariances."""
+"""Which columns of a pattern the covariance matrix determines.
 
+A column that is no factor is *residual*: it stands for free covariances among its variables. Take
+all but one of its variables out. If the factors pass the counting rule on the rest, their common
+covariance there is identified. A variable taken out then has its loadings fixed by its covariances
+with the rest, provided that its non-partners span the factors. They do if it has at most two
+partners there, since any q factors keep 2q + 1 - 2 ≥ q variables. Distinct pivots, which the
+columns must have, rule out orthogonal rotations.
+
+That rule is sufficient but not necessary. Small factors that fail it are still accepted if they
+pass the counting rule on all variables and the Jacobian determines them.
+
+Patterns are Boolean, with axes (draw, variable, column).
+"""
+
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 
 from pymc_sbfa.counting_rule import is_variance_identified
+from pymc_sbfa.posterior.draws import ranks
 
 # Up to this many loadings the rank of the Jacobian takes a millisecond or two.
 _MAX_JACOBIAN_LOADINGS = 300
-# Rounding leaves pivots near 1e-15 where the rank is short; a full rank has them above 1e-7.
-_RANK_TOLERANCE = 1e-10
-
-
-def find_pairs(patterns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the draw, the column and the two rows of each column with exactly two loadings."""
-    draws, columns = np.nonzero(patterns.sum(axis=1) == 2)
-    first, second = np.nonzero(patterns[draws, :, columns])[1].reshape(-1, 2).T
-    return draws, columns, first, second
+_MAX_CLUSTER = 4
 
 
 def is_identified_up_to_pairs(patterns: np.ndarray) -> np.ndarray:
-    """Tell which Boolean patterns, with axes (draw, variable, column), can be interpreted.
+    """Tell which patterns of independent factors are identified as a whole.
 
-    In those, the covariance matrix determines the columns with three or more loadings (the
-    factors), the covariance of each pair, and each variable's total residual variance. The
-    columns must have distinct pivots.
-
-    Take one variable of each pair out. If the factors pass the counting rule on the rest, their
-    loadings there are identified. A variable taken out then has its loadings fixed by its
-    covariances with the rest, provided that its non-partners span the factors. They do if it has
-    at most two partners there, since any q factors keep 2q + 1 - 2 ≥ q variables.
-
-    That rule is sufficient but not necessary. A small pattern that fails it is still accepted if
-    its factors pass the counting rule on all variables and the Jacobian has full rank.
+    In those, the covariance matrix determines the columns with three or more loadings, the
+    covariance of each pair, and each variable's total residual variance.
     """
-    sizes = patterns.sum(axis=1)
-    factors = patterns & (sizes > 2)[:, None]
-    draws, _, first, second = find_pairs(patterns)
+    is_factor = patterns.sum(axis=1) > 2
+    rest, is_crowded = _take_out(patterns, is_factor)
+    passes = _passes_counting_rule(rest, is_factor) & ~is_crowded
+    passes[~passes] = _passes_jacobian(patterns[~passes], is_factor[~passes], 0)
+    return passes & ~_repeated_pairs(patterns).any(axis=1)
 
-    # Of the two, keep the variable that small factors need more.
-    need = np.einsum("nij,nj->ni", factors, 1 / np.maximum(sizes, 1) ** 2)
-    keep_first = need[draws, first] >= need[draws, second]
-    kept, dropped = np.where(keep_first, first, second), np.where(keep_first, second, first)
-    out = np.zeros(need.shape, bool)
-    out[draws, dropped] = True
-    partners = np.zeros(need.shape, np.intp)
-    np.add.at(partners, (draws, dropped), ~out[draws, kept])
 
-    rest = factors & ~out[..., None]
-    # The counting rule overlooks a column that is left with one loading or none.
-    passes = ((rest.sum(axis=1) > 2) == (sizes > 2)).all(axis=1) & (partners <= 2).all(axis=1)
-    passes[passes] = is_variance_identified(rest[passes])
-
-    small = factors.sum(axis=(1, 2)) <= _MAX_JACOBIAN_LOADINGS
-    for draw in np.flatnonzero(~passes & small):
-        if is_variance_identified(factors[draw]):
-            pattern = patterns[draw][patterns[draw].any(axis=1)][:, sizes[draw] > 1]
-            passes[draw] = _has_full_rank(np.packbits(pattern).tobytes(), *pattern.shape)
-
-    pairs, repeats = np.unique(np.stack([draws, first, second]), axis=1, return_counts=True)
-    passes[pairs[0, repeats > 1]] = False
+def are_correlated_factors_identified(patterns: np.ndarray, q: int) -> np.ndarray:
+    """Tell in which patterns the first q columns and their correlations are identified."""
+    is_factor = np.tile(np.arange(patterns.shape[-1]) < q, (len(patterns), 1))
+    resists = ranks.resists_oblique_rotation(patterns[..., :q])
+    passes = resists & _passes_counting_rule(_take_out(patterns, is_factor)[0], is_factor)
+    again = resists & ~passes
+    # In a confirmatory model, a further column may be an independent factor of any size.
+    is_factor |= patterns.sum(axis=1) > _MAX_CLUSTER
+    passes[again] = _passes_jacobian(patterns[again], is_factor[again], q)
     return passes
 
 
-@lru_cache(maxsize=4096)
-def _has_full_rank(packed: bytes, m: int, k: int) -> bool:
-    """Test whether the covariances outside the pairs determine the factors, locally.
+def unresolved_columns(patterns: np.ndarray) -> np.ndarray:
+    """Tell which independent columns are not identified, with axes (draw, column).
 
-    The variances and the pairs' covariances each have a free parameter of their own, so they
-    drop out. The rank at a random point is, with probability one, the rank almost everywhere.
+    Factors that fail become residual, until the others pass. Those are then known, so what they
+    leave is judged on its own, and on all variables.
     """
-    pattern = np.unpackbits(np.frombuffer(packed, np.uint8), count=m * k).reshape(m, k) > 0
-    _, columns, first, second = find_pairs(pattern[None])
-    pattern[:, columns] = False
-    informative = 1 - np.eye(m)
-    informative[first, second] = informative[second, first] = 0
-    rng = np.random.default_rng(0)
-    values = pattern * rng.uniform(0.5, 1.5, (m, k)) * rng.choice([-1, 1], (m, k))
+    is_factor, pending = patterns.sum(axis=1) > 2, np.arange(len(patterns))
+    while len(pending):
+        rest, _ = _take_out(patterns[pending], is_factor[pending])
+        failing = ranks.breaks_counting_rule(rest, is_factor[pending])
+        is_factor[pending] &= ~failing
+        pending = pending[failing.any(axis=1)]
+    return unresolved_residuals(patterns & ~is_factor[:, None])
 
-    # J'J, without forming J: the derivative of Ω_ih by β_ij is β_hj.
-    rows, factors = np.nonzero(pattern)
-    crossed = values[rows][:, factors]
-    gram = informative[rows][:, rows] * crossed * crossed.T
-    derivatives = informative[rows] * values.T[factors]
-    gram += (rows[:, None] == rows) * (derivatives @ derivatives.T)
-    tolerance = _RANK_TOLERANCE * gram.diagonal().max(initial=1)
-    return not len(rows) or dpstrf(gram, tol=tolerance)[2] == len(rows)
+
+def unresolved_residuals(patterns: np.ndarray) -> np.ndarray:
+    """Like `unresolved_columns`, for small columns that are all that is left of a covariance."""
+    counts = patterns.astype(np.float32)
+    # Columns can be confused only if they share a covariance, and so two variables.
+    overlaps = (counts.mT @ counts > 1) & ~np.eye(patterns.shape[-1], dtype=bool)
+    is_large = patterns.sum(axis=1) > 2
+    failing = is_large & overlaps.any(axis=2)
+    for draw in np.flatnonzero(failing.any(axis=1)):
+        tangled = overlaps[draw].any(axis=1)
+        if patterns[draw][:, failing[draw]].sum() <= _MAX_JACOBIAN_LOADINGS:
+            parts = (patterns[draw][:, kind] for kind in (failing[draw], tangled & ~is_large[draw]))
+            failing[draw, failing[draw].copy()] = _remembered(ranks.undetermined_factors, *parts)
+    failing |= ranks.breaks_counting_rule(patterns, is_large & ~failing)
+    return (
+        failing | ~is_large & (overlaps & failing[:, None]).any(axis=2) | _repeated_pairs(patterns)
+    )
+
+
+def _take_out(patterns: np.ndarray, is_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factors on the rest, and in which draws a variable had too many partners."""
+    sizes, factors = patterns.sum(axis=1), patterns & is_factor[:, None]
+    draws, columns = np.nonzero((sizes > 1) & ~is_factor)
+    members = patterns[draws, :, columns]
+    # Keep the variable that small factors need most.
+    need = np.einsum("nij,nj->ni", factors, 1 / np.maximum(sizes, 1) ** 2)
+    kept = np.where(members, need[draws], -1).argmax(axis=1)
+    members[np.arange(len(kept)), kept] = False
+    owners, dropped = np.nonzero(members)
+    draws, kept = draws[owners], kept[owners]
+
+    out, partners = np.zeros(need.shape, bool), np.zeros(need.shape, np.intp)
+    out[draws, dropped] = True
+    np.add.at(partners, (draws, dropped), ~out[draws, kept])
+    crowded = partners[draws, dropped] > 2
+    out[draws[crowded], kept[crowded]] = True
+    return factors & ~out[..., None], (partners > 2).any(axis=1)
+
+
+def _passes_counting_rule(factors: np.ndarray, is_factor: np.ndarray) -> np.ndarray:
+    # The rule overlooks a column with one loading or none.
+    passes = ((factors.sum(axis=1) > 2) == is_factor).all(axis=1)
+    passes[passes] = is_variance_identified(factors[passes])
+    return passes
+
+
+def _passes_jacobian(patterns: np.ndarray, is_factor: np.ndarray, q: int) -> np.ndarray:
+    factors, is_residual = patterns & is_factor[:, None], (patterns.sum(axis=1) > 1) & ~is_factor
+    passes = factors.sum(axis=(1, 2)) <= _MAX_JACOBIAN_LOADINGS
+    passes[passes] = is_variance_identified((factors & (factors.sum(axis=1) > 2)[:, None])[passes])
+    for draw in np.flatnonzero(passes):
+        parts = (patterns[draw][:, kind[draw]] for kind in (is_factor, is_residual))
+        passes[draw] = _remembered(ranks.has_full_rank, *parts, q)
+    return passes
+
+
+def _repeated_pairs(patterns: np.ndarray) -> np.ndarray:
+    draws, columns = np.nonzero(patterns.sum(axis=1) == 2)
+    first, second = np.nonzero(patterns[draws, :, columns])[1].reshape(-1, 2).T
+    m, repeated = patterns.shape[1], np.zeros(patterns.shape[::2], bool)
+    keys = (draws * m + first) * m + second
+    _, pair, visits = np.unique(keys, return_inverse=True, return_counts=True)
+    repeated[draws, columns] = visits[pair] > 1
+    return repeated
+
+
+def _remembered(check: Callable, factors: np.ndarray, residual: np.ndarray, *options: int) -> Any:
+    """Apply a check of the Jacobian to the variables that load, once for a pattern that recurs."""
+    pattern = np.hstack([factors, residual])[factors.any(axis=1)]
+    return _check_packed(check, pattern.tobytes(), len(pattern), factors.shape[1], *options)
+
+
+@lru_cache(maxsize=4096)
+def _check_packed(check: Callable, packed: bytes, m: int, q: int, *options: int) -> Any:
+    pattern = np.frombuffer(packed, bool).reshape(m, -1 if m else q)
+    return check(pattern[:, :q], pattern[:, q:], *options)

@@ -1,10 +1,13 @@
 """The draws with their factors matched, for ArviZ."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
+from pymc_sbfa.posterior.matched.effects import matched_effects
 from pymc_sbfa.posterior.predict.conditional import allocate
 
 
@@ -25,13 +28,17 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     -------
     InferenceData or DataTree
         A result of the same type. For a model named ``fa``, the dimension ``fa_factor`` has the
-        names and the order of `Summary.factors`, and the posterior holds:
+        names and the order of `Summary.factors` and then `Summary.clusters`. The posterior holds:
 
         - ``fa_loadings``, which are zero in the draws that lack a factor;
-        - ``fa_present`` (chain, draw, factor), whether a draw has the factor;
-        - ``fa_usable`` (chain, draw), whether it is identified up to pairs;
-        - ``fa_residual_variance``: σ² plus what the variable's pairs add, since for a variable in
-          a pair only that sum is identified;
+        - ``fa_present`` (chain, draw, factor), whether a draw has the factor and, if it is
+          usable, identifies it;
+        - ``fa_usable`` (chain, draw), whether the summary uses the draw;
+        - ``fa_residual_variance``: σ² plus what the variable's pairs and clusters add, since for a
+          variable in a pair only that sum is identified;
+        - under ``correlated``, ``fa_correlation`` in the order and signs of the first factors;
+        - with covariates, ``fa_factor_effects`` likewise, and ``fa_direct_effects``. Both are per
+          standard deviation of the covariate;
         - every sampled variable that has no factor dimension.
 
     Examples
@@ -47,17 +54,27 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
         loadings[block] = matched
 
     by_variable = (*SAMPLE_DIMS, result.variable_dim)
-    added = {
+    added: dict[str, Any] = {
         "loadings": ((*by_variable, result.factor_dim), loadings),
-        "present": ((*SAMPLE_DIMS, result.factor_dim), matching.found >= 0),
+        "present": ((*SAMPLE_DIMS, result.factor_dim), matching.resolved >= 0),
         "usable": (SAMPLE_DIMS, result.usable),
         "sigma2": (by_variable, result.sigma2),
         "residual_variance": (by_variable, result.residual_variances),
     }
-    posterior = result.draws.drop_dims([result.factor_dim]).assign(
+    coords = {result.factor_dim: matching.names}
+    if result.n_correlated:
+        dims = result.key("correlated"), result.key("correlated_bis")
+        added["correlation"] = ((*SAMPLE_DIMS, *dims), matching.correlation)
+        coords |= dict.fromkeys(dims, matching.names[: result.n_correlated])
+    if len(result.covariates):
+        dim = result.key("covariate")
+        added["factor_effects"] = ((*SAMPLE_DIMS, dims[0], dim), matched_effects(result))
+        added["direct_effects"] = ((*by_variable, dim), result.direct_effects)
+    posterior = result.draws.drop_dims(list(coords), errors="ignore").assign(
         {result.key(role): variable for role, variable in added.items()}
     )
-    posterior.coords[result.factor_dim] = matching.names.rename(result.factor_dim)
+    for dim, labels in coords.items():
+        posterior.coords[dim] = labels.rename(dim)
     # ArviZ fails on Booleans (quantiles) and on signed integers that never change (ranks).
     for role in ("n_factors", "n_spurious", "model_size", "identified"):
         if result.key(role) in posterior:

@@ -1,7 +1,7 @@
 """Cluster the columns of the draws around reference factors, by their congruence."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.arrays import Draws
@@ -48,7 +48,7 @@ def assign(directions: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, 
     contested = ((gain > 0).sum(axis=1) > 1).any(axis=1) | ((gain > 0).sum(axis=2) > 1).any(axis=1)
     for draw in np.flatnonzero(contested):
         losers = np.ones(gain.shape[1:], bool)
-        losers[linear_sum_assignment(gain[draw], maximize=True)] = False
+        losers[scipy.optimize.linear_sum_assignment(gain[draw], maximize=True)] = False
         gain[draw, losers] = 0
     draws, factors, winners = np.nonzero(gain)
     columns[draws, factors] = winners
@@ -108,7 +108,7 @@ def _closest(gain: np.ndarray) -> np.ndarray:
     """Solve a stack of square assignment problems, of which most are plain."""
     columns = gain.argmax(axis=2)
     for draw in np.flatnonzero((np.diff(np.sort(columns), axis=1) == 0).any(axis=1)):
-        columns[draw] = linear_sum_assignment(gain[draw], maximize=True)[1]
+        columns[draw] = scipy.optimize.linear_sum_assignment(gain[draw], maximize=True)[1]
     return columns
 
 

@@ -40,7 +40,7 @@ class Matching:
         Where the draws come from.
     found : numpy.ndarray
         The column that holds each factor, or -1, with axes (chain, draw, factor). Unlike
-        `columns` it covers the unusable draws, so that traces have no gaps.
+        `columns` it covers what is not identified, so that traces have no gaps.
     signs : numpy.ndarray
         What to multiply that column by: 1, -1, or 0 if there is none.
     names : pandas.Index
@@ -64,9 +64,14 @@ class Matching:
     congruence: np.ndarray
 
     @cached_property
+    def resolved(self) -> np.ndarray:
+        """Like `found`, with -1 too where a usable draw does not identify the factor."""
+        return _resolved(self.result.unresolved, self.found)
+
+    @cached_property
     def columns(self) -> np.ndarray:
-        """The column that holds each factor, or -1 if it is absent or the draw is unusable."""
-        return np.where(self.result.usable[..., None], self.found, -1)
+        """Like `resolved`, with -1 throughout the draws that are unusable."""
+        return np.where(self.result.usable[..., None], self.resolved, -1)
 
     @cached_property
     def presence(self) -> np.ndarray:
@@ -129,7 +134,7 @@ class Matching:
         self, block: Draws, values: np.ndarray, factors: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Permute and flip the last axis of loadings or scores, with zeros for absent factors."""
-        return _arrange(values, self.found[block][:, factors], self.signs[block][:, factors])
+        return _arrange(values, self.resolved[block][:, factors], self.signs[block][:, factors])
 
     def traces(self, variables: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Return the draws of some matched loadings, with axes (chain, draw, loading)."""
@@ -184,20 +189,23 @@ def match_factors(result: Columns) -> Matching:
     signs = np.zeros(found.shape, np.int8)
     found[..., :q], signs[..., :q] = match_correlated(result)
     total, included = np.zeros((2, m, n))
-    chain_totals, explained = np.zeros((len(found), m, n)), np.zeros(n)
+    chain_totals, (explained, visits) = np.zeros((len(found), m, n)), np.zeros((2, n))
     for block, covariance in result.covariances(result.all_draws(), m * n):
         directions = unit_columns(result, block, covariance.loadings)
         found[..., q:][block], signs[..., q:][block] = assign(directions, references)
         matched = _arrange(covariance.loadings, found[block], signs[block])
         for chain in np.unique(block[0]):
             chain_totals[chain] += matched[block[0] == chain].sum(axis=0)
-        matched[~result.usable[block]] = 0
+        counted = (_resolved(result.unresolved[block], found[block]) >= 0) & result.usable[block][
+            :, None
+        ]
+        matched *= counted[:, None]
+        visits += counted.sum(axis=0)
         total += matched.sum(axis=0)
         included += (matched != 0).sum(axis=0)
         structure = _arrange(covariance.structure, found[block], signs[block]) if q else matched
         explained += np.einsum("nij,nij,ni->j", matched, structure, 1 / result.variances[block])
 
-    visits = (found[result.usable] >= 0).sum(axis=0)
     presence = visits / max(result.usable.sum(), 1)
     share = explained / np.maximum(visits, 1) / m
     order = np.lexsort((-share, presence <= PROBABLE, np.arange(n) >= q))
@@ -232,6 +240,10 @@ def in_every_chain(by_chain: np.ndarray) -> np.ndarray:
     return by_chain.min(axis=0) >= by_chain.mean(axis=0) / 2
 
 
+def _resolved(unresolved: np.ndarray, found: np.ndarray) -> np.ndarray:
+    return np.where(np.take_along_axis(unresolved, found, axis=-1), -1, found)
+
+
 def _least_congruence(by_chain: np.ndarray) -> np.ndarray:
     directions = unit(by_chain)
     return np.einsum("aij,bij->abj", directions, directions).min(axis=(0, 1)).clip(0, 1)
@@ -241,7 +253,7 @@ def _arrange(values: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.n
     if not values.shape[-1]:
         return np.zeros((*values.shape[:-1], columns.shape[-1]))
     arranged = values.mT[np.arange(len(values))[:, None], columns]
-    arranged *= signs[..., None]
+    arranged *= (signs * (columns >= 0))[..., None]
     arranged += 0.0  # Turns -0.0 into 0.0.
     return arranged.mT
 

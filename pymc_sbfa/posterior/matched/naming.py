@@ -63,7 +63,9 @@ def name_factors(
 
     key, dim = result.key("named_loadings"), result.key("named_factor")
     constants = get_groups(idata)["constant_data"]
-    earlier = np.flatnonzero(matching.names.isin(constants.indexes.get(dim, ())))
+    earlier = np.flatnonzero(
+        matching.names.isin([*constants.indexes.get(dim, ()), *result.given_names])
+    )
     chosen = {i: matching.names[i] for i in earlier} | dict(zip(positions, new, strict=True))
     index = pd.Index(list(chosen.values()), dtype=object)
     if index.has_duplicates:

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.numerics import PROB
+from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.matched.matching import MIN_PRESENCE, PROBABLE, in_every_chain, is_listed
 
@@ -17,16 +19,17 @@ _TYPES = {
 }
 
 
-def pair_table(result: Result, prob: float = 0.9) -> pd.DataFrame:
+def pair_table(result: Result, prob: float = PROB) -> pd.DataFrame:
     """Return `Summary.pairs`. All but the presence is given that a draw has the pair."""
     found, m = result.pair_columns, len(result.labels)
     keys = found.first * m + found.second
-    candidates, visits = np.unique(keys, return_counts=True)
+    is_resolved = ~result.unresolved[found[:3]]
+    candidates, visits = np.unique(keys[is_resolved], return_counts=True)
     # Most pairs are visited a few times, and need no closer look.
     fewest = MIN_PRESENCE * min(result.usable.sum(), result.usable.shape[1])
     rows = {}
     for key in candidates[visits >= fewest]:
-        chosen, covariance = keys == key, np.zeros(result.usable.shape)
+        chosen, covariance = (keys == key) & is_resolved, np.zeros(result.usable.shape)
         np.add.at(covariance, (found.chain[chosen], found.draw[chosen]), found.covariance[chosen])
         present, by_chain = (covariance != 0) & result.usable, (covariance != 0).mean(axis=1)
         presence = present.sum() / max(result.usable.sum(), 1)
@@ -36,7 +39,7 @@ def pair_table(result: Result, prob: float = 0.9) -> pd.DataFrame:
             rows[key] = (
                 presence,
                 correlation.mean(),
-                *np.quantile(correlation, [(1 - prob) / 2, (1 + prob) / 2]),
+                *np.quantile(correlation, tails(prob)),
                 in_every_chain(by_chain),
                 *variances.mean(axis=0),
             )

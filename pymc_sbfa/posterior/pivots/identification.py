@@ -9,13 +9,14 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
 from pymc_sbfa.posterior.pivots.selection import (
     Pivots,
     Selection,
-    describe,
     with_factors,
     with_pivots,
+    write_pivots,
 )
 
 # A child of PyMC's logger speaks, and is silenced, along with pm.sample.
@@ -113,9 +114,15 @@ def select_factors(
     -------
     InferenceData or DataTree
         As from `identify`, with the chosen factors in pivot order. It suits ArviZ and the
-        functions that describe loadings. Those that need every factor refuse it.
+        functions that write_pivots loadings. Those that need every factor refuse it.
     """
-    selection = with_factors(read_result(idata, name, partial=True), pivots, n_factors)
+    result = read_result(idata, name, partial=True)
+    selection = with_factors(result, pivots, n_factors)
+    if not set(markers := result.pivots[0, 0, : result.n_correlated]) <= set(selection.pivots):
+        raise ValueError(
+            "Correlated factors cannot be cut apart, since their correlations go with them. "
+            f"Include all of the pivots {write_pivots(result, markers)}, or use sbfa.align."
+        )
     return from_groups(_cut(selection, balance_chains(selection)), like=idata)
 
 
@@ -130,9 +137,9 @@ def balance_chains(selection: Selection) -> Draws:
         counts = ", ".join(f"chain {c}: {n:,}" for c, n in zip(chains, matches, strict=True))
         left_out = "" if usable.all() else f" Leaving out chains {chains[~usable].tolist()}."
         warnings.warn(
-            f"The chains disagree on the pivots {describe(result, selection.pivots)} (draws that "
-            f"have them: {counts}).{left_out} R-hat of the kept draws will look better than it "
-            'is. Sample with more tune and draws or with pm.sample(sbfa={"sweeps": n}); if no '
+            f"The chains disagree on the pivots {write_pivots(result, selection.pivots)} (draws "
+            f"that have them: {counts}).{left_out} R-hat of the kept draws will look better than "
+            'it is. Sample with more tune and draws or with pm.sample(sbfa={"thinning": 3}); if no '
             "pivots dominate, use sbfa.align, or sbfa.posterior.select_factors.",
             stacklevel=3,
         )
@@ -140,13 +147,13 @@ def balance_chains(selection: Selection) -> Draws:
         selection.warn_if_few(stacklevel=4)
     length = matches[usable].min()
     rows = [np.flatnonzero(keep) for keep in selection.keep[usable]]
-    draws = np.array([row[np.arange(length) * len(row) // length] for row in rows])
+    draws = np.array([row[evenly_spaced(len(row), length)] for row in rows])
     _log.info(
         "Kept %d of %d draws (%.1f%%) with the pivots %s.",
         draws.size,
         selection.keep.size,
         100 * draws.size / selection.keep.size,
-        describe(result, selection.pivots),
+        write_pivots(result, selection.pivots),
     )
     return np.broadcast_to(np.flatnonzero(usable)[:, None], draws.shape), draws
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, read_result
 from pymc_sbfa.posterior.pivots.identification import balance_chains
 from pymc_sbfa.posterior.pivots.selection import Pivots, Selection, with_pivots
 
@@ -87,12 +87,13 @@ def communalities(idata: InferenceData, *, name: str | None = None) -> pd.Series
     Returns
     -------
     pandas.Series
-        The mean over all identified draws, whatever their pivots.
+        The mean over all identified draws, whatever their pivots. Under ``correlated`` it is
+        `Summary.explained`: the share of the correlated factors, without clusters and pairs.
     """
-    return identified_communalities(read_result(idata, name))
-
-
-def identified_communalities(result: Result) -> pd.Series:
+    result = read_result(idata, name)
+    if result.n_correlated:
+        result.usable_draws()
+        return result.by_variable(result.explained, "communality")
     draws = result.identified_draws()
     shares = result.sigma2[draws]
     shares /= result.variances[draws]
@@ -114,12 +115,13 @@ def factor_communalities(
     Returns
     -------
     pandas.DataFrame
-        Variables by factors: the mean over the identified draws with these pivots.
+        Variables by factors: the mean over the identified draws with these pivots. Correlated
+        factors split their common part, as β_ij (βΦ)_ij, which may be negative.
     """
     result = read_result(idata, name)
 
     def shares(block: Draws, loadings: np.ndarray) -> np.ndarray:
-        return loadings**2 / (np.vecdot(loadings, loadings) + result.sigma2[block])[..., None]
+        return result.covariance(block, loadings).shares
 
     return with_pivots(result, pivots).warn_if_few().average(shares)
 

@@ -70,7 +70,7 @@ class Selection:
         if rests_on_few(self.keep.sum(), self.keep.size):
             warnings.warn(
                 f"This rests on few draws: {self.keep.sum():,} of {self.keep.size:,} are variance "
-                f"identified and have the pivots {describe(self.result, self.pivots)}. "
+                f"identified and have the pivots {write_pivots(self.result, self.pivots)}. "
                 "sbfa.summary, sbfa.align and factor_scores(matched=True) match the factors "
                 "across draws, and use nearly all.",
                 stacklevel=stacklevel,
@@ -96,9 +96,9 @@ def with_pivots(result: Result, pivots: Pivots | None) -> Selection:
     keep = _contain(result, wanted) & ((result.pivots >= 0).sum(axis=-1) == len(wanted))
     if not keep.any():
         raise ValueError(
-            f"No variance-identified draw has exactly the pivots {describe(result, wanted)}. The "
-            f"most visited are {describe(result, commonest)}. pivot_sequences lists the others, "
-            "and select_factors picks some factors whatever the rest are."
+            f"No variance-identified draw has exactly the pivots {write_pivots(result, wanted)}. "
+            f"The most visited are {write_pivots(result, commonest)}. pivot_sequences lists the "
+            "others, and select_factors picks some factors whatever the rest are."
         )
     return Selection(result, wanted, keep)
 
@@ -113,8 +113,9 @@ def with_factors(result: Result, pivots: Pivots, n_factors: int | None = None) -
     if not keep.any():
         among = "" if n_factors is None else f" with {n_factors} factors"
         raise ValueError(
-            f"No variance-identified draw{among} has all of the pivots {describe(result, wanted)}. "
-            "Ask for fewer; pivot_probabilities shows which variables serve as pivots."
+            f"No variance-identified draw{among} has all of the pivots "
+            f"{write_pivots(result, wanted)}. Ask for fewer; pivot_probabilities shows which "
+            "variables serve as pivots."
         )
     return Selection(result, wanted, keep)
 
@@ -128,22 +129,25 @@ def locate(result: Result, variables: Pivots) -> list[int]:
     positions = [_position(result.labels, variable) for variable in variables]
     if len(set(positions)) < len(positions):
         raise ValueError(
-            f"Each factor has its own pivot, but {describe(result, positions)} repeats one."
+            f"Each factor has its own pivot, but {write_pivots(result, positions)} repeats one."
         )
     return positions
 
 
-def describe(result: Result, positions: Iterable[int]) -> str:
+def write_pivots(result: Result, positions: Iterable[int]) -> str:
     """Write a pivot sequence for a message."""
     return "(" + ", ".join(map(str, result.labels_at(list(positions)))) + ")"
 
 
 def _in_model_order(result: Result, pivots: Pivots) -> tuple[int, ...]:
-    return tuple(sorted(locate(result, pivots), key=result.places.__getitem__))
+    """Sort pivots as the columns are: those of correlated factors first, the others by place."""
+    rank = result.places + result.n_correlated
+    rank[result.pivots[0, 0, : result.n_correlated]] = range(result.n_correlated)
+    return tuple(sorted(locate(result, pivots), key=rank.__getitem__))
 
 
 def _contain(result: Result, pivots: tuple[int, ...]) -> np.ndarray:
-    return result.identified & (np.isin(result.pivots, pivots).sum(axis=-1) == len(pivots))
+    return result.in_pivot_view & (np.isin(result.pivots, pivots).sum(axis=-1) == len(pivots))
 
 
 def _position(labels: pd.Index, variable: Hashable) -> int:

@@ -86,7 +86,7 @@ def pivot_sequences(idata: InferenceData, *, name: str | None = None) -> pd.Data
         holds the paper's l*, r* and p_L.
     """
     result = read_result(idata, name)
-    labels, total = result.labels.tolist(), result.identified.sum()
+    labels, total = result.labels.tolist(), result.in_pivot_view.sum()
     rows = [
         (tuple(labels[pivot] for pivot in pivots), len(pivots), visits / total)
         for pivots, visits in count_sequences(result)
@@ -132,7 +132,7 @@ def uncorrelated_probabilities(idata: InferenceData, *, name: str | None = None)
     visits = np.zeros(len(result.labels))
     for _, loadings in result.blocks(result.identified_draws()):
         visits += (~loadings.any(axis=-1)).sum(axis=0)
-    return result.by_variable(visits / result.identified.sum(), "uncorrelated_probability")
+    return result.by_variable(visits / result.in_pivot_view.sum(), "uncorrelated_probability")
 
 
 @shared_parameters

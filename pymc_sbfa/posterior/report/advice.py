@@ -6,122 +6,72 @@ import numpy as np
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.likelihoods.working import compress
+from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
-from pymc_sbfa.posterior.pivots.identification import dropped_chains, kept_share
-from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS, with_pivots
+from pymc_sbfa.posterior.matched.effects import doubt_anchors
+from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL
+from pymc_sbfa.posterior.pivots.identification import kept_share
+from pymc_sbfa.posterior.pivots.selection import with_pivots
+from pymc_sbfa.posterior.report import reliance, traits
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
 
-MIN_USABLE_SHARE = 0.25
-MAX_R_HAT = 1.05  # The largest of hundreds passes the usual 1.01 by chance.
-GROSS_R_HAT = 1.2
-# Among thousands of quantities a few look bad by chance, even in independent draws.
-MANY_QUANTITIES, CHANCE_SHARE = 1_000, 0.01
 MAX_SHARE_AT_LIMIT = 0.1
-MIN_UNIQUENESS = 0.005  # the lower bound that R's factanal sets
+COLLINEAR_UNIQUENESS, RIDGE = 0.02, 0.25
 MIN_PIVOT_Z = 3.0
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
 # In the usual reading of the RMSEA, a fit is very close, close or fair.
 SLIGHT_MISFIT, CLOSE_MISFIT, FAIR_MISFIT = 0.03, 0.05, 0.08
 _MAX_PILOT_ENTRIES = 150**2  # A pilot fit of this size takes under a second.
 
-_MORE_SAMPLING = (
-    'Sample with more tune and draws, or with three times the sweeps: sbfa={"thinning": 3}.'
-)
-
 
 def convergence_warnings(idata: InferenceData, name: str | None = None) -> list[str]:
     """Return what `summary` would say of the chains, with no look at the structural zeros."""
-    diagnosis = diagnose_fit(read_result(idata, name).matching)
-    return list(check_chains(diagnosis)) or list(check_effective_size(diagnosis))
+    diagnosis = diagnose_fit(read_result(idata, name), brief=True)
+    return list(reliance.check_chains(diagnosis)) or list(reliance.check_effective_size(diagnosis))
 
 
 def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     """Return the warnings of `summary`."""
-    matching, result = diagnosis.matching, diagnosis.matching.result
-    disagreement, scarcity = list(check_chains(diagnosis)), list(check_draws(matching))
+    result = diagnosis.result
+    disagreement = list(reliance.check_chains(diagnosis))
+    doubts = [*disagreement, *reliance.check_draws(result)]
+    doubts = doubts or list(reliance.check_effective_size(diagnosis))
+    count = list(traits.check_count(result))
     return (
-        *disagreement,
-        *scarcity,
-        *(() if disagreement or scarcity else check_effective_size(diagnosis)),
-        *check_order(matching),
-        *check_misfit(matching, chains_disagree=bool(disagreement)),
+        *reliance.check_budget(diagnosis, is_doubted=bool(doubts)),
+        *doubts,
+        *count,
+        *traits.check_independence(result),
+        *check_ridge(result, is_doubted=bool(doubts)),
+        *check_order(result),
+        *check_misfit(result, chains_disagree=bool(disagreement) and not count),
         *check_max_factors(result),
         *check_variances(result),
         *check_pivots(result),
+        *(doubt_anchors(result) if len(result.covariates) else ()),
     )
 
 
-def check_draws(matching: Matching) -> Iterator[str]:
-    """Warn if the tables rest on few draws, or on a small share of them."""
-    result = matching.result
-    usable, total = int(result.usable.sum()), result.usable.size
-    if usable < MIN_USABLE_SHARE * total:
-        cause = (
-            "Give every factor at least three variables of its own."
-            if _is_confirmatory(result)
-            else "In the others, a few variables share more factors and pairs than they can tell "
-            "apart. Drop or average near-duplicates among them, or add further measures of what "
-            "they share."
-        )
-        yield f"Only {usable:,} of {total:,} draws are usable, so the tables rest on few. {cause}"
-    elif usable < MIN_DRAWS:
-        remedy = (
-            "Summarise the result of pm.sample." if kept_share(result) else "Sample more draws."
-        )
-        yield f"The tables rest on few draws, only {usable}. {remedy}"
-
-
-def check_chains(diagnosis: Diagnosis) -> Iterator[str]:
-    """Warn if the chains disagree, or did before `identify` left some out."""
-    matching, result = diagnosis.matching, diagnosis.matching.result
-    if dropped := dropped_chains(result):
-        yield (
-            f"The chains disagree: identify left out chains {dropped}, which hardly ever visit "
-            f"these pivots. {_MORE_SAMPLING}"
-        )
-    r_hat = diagnosis.table["r_hat"].fillna(0).to_numpy()
-    high = np.argsort(-r_hat, kind="stable")[: (r_hat > MAX_R_HAT).sum()]
-    shared = matching.every_chain[matching.reported]
-    is_chance = len(high) <= _by_chance(diagnosis) and r_hat.max() <= GROSS_R_HAT
-    if is_chance and (shared.all() or not r_hat.any()):
+def check_ridge(result: Result, is_doubted: bool) -> Iterator[str]:
+    """Warn if the chains are in trouble, and some variables have almost nothing of their own."""
+    if not is_doubted or result.ridge or not result.is_recent:
         return
-
-    sentences = []
-    if len(high):
-        # The worst of all, and then the worst of the variances and of the loadings.
-        is_loading = diagnosis.factors[high] >= 0
-        is_variance = (diagnosis.variables[high] >= 0) & ~is_loading
-        rows = dict.fromkeys([high[0], *high[is_variance][:1], *high[is_loading][:1]])
-        worst = ", ".join(f"{r_hat[row]:.2f} for {diagnosis.describe(row)}" for row in rows)
-        sentences.append(
-            f"R-hat is {worst}, and above {MAX_R_HAT} for {len(high):,} of {len(r_hat):,} "
-            "quantities."
-        )
-    counts = [f"{mean:.1f}" for mean in result.is_factor.sum(axis=-1).mean(axis=1)]
-    if len(set(counts)) > 1:
-        sentences.append(f"Their mean numbers of factors are {', '.join(counts)}.")
-    sentences += [_what_to_trust(diagnosis), _MORE_SAMPLING]
-    yield "The chains disagree. " + " ".join(filter(None, sentences))
-
-
-def check_effective_size(diagnosis: Diagnosis) -> Iterator[str]:
-    """Warn if the chains agree, but move so slowly that their draws count for little."""
-    ess = diagnosis.table["ess"]
-    if (ess < MIN_DRAWS).sum() > _by_chance(diagnosis):
+    shares = (result.sigma2 / result.variances).mean(axis=(0, 1))
+    if len(labels := result.labels[shares < COLLINEAR_UNIQUENESS]):
         yield (
-            f"Some estimates rest on few draws: the effective sample size is {ess.min():.0f} for "
-            f"{diagnosis.describe(int(ess.argmin()))}. {_MORE_SAMPLING}"
+            f"The table is nearly collinear: the other variables leave under "
+            f"{COLLINEAR_UNIQUENESS:.0%} of the variance of {enumerate_labels(labels)}. Chains "
+            "then stick in narrow modes, which more draws seldom cure. Widen the modes with "
+            f"FactorModel(..., ridge={RIDGE})."
         )
 
 
-def check_order(matching: Matching) -> Iterator[str]:
+def check_order(result: Result) -> Iterator[str]:
     """Warn if a leading variable would be the first of two factors, which the prior forbids."""
-    result = matching.result
-    if len(matching.reported) < 2 or _is_confirmatory(result):
+    if len(result.matching.reported) < 2 or result.is_confirmatory or result.n_correlated:
         return
     if len(labels := result.labels[np.flatnonzero(_misplaced(result))]):
         yield (
@@ -132,10 +82,10 @@ def check_order(matching: Matching) -> Iterator[str]:
         )
 
 
-def check_misfit(matching: Matching, chains_disagree: bool) -> Iterator[str]:
+def check_misfit(result: Result, chains_disagree: bool) -> Iterator[str]:
     """Warn if the rows are so many that small departures from the model count."""
-    result = matching.result
-    if _is_confirmatory(result) or not result.n_observations > MANY_ROWS:
+    matching = result.matching
+    if result.is_confirmatory or not result.n_observations > MANY_ROWS:
         return
     rows, misfit = result.effective_rows, result.misfit
     larger = CLOSE_MISFIT if misfit < CLOSE_MISFIT else FAIR_MISFIT
@@ -146,7 +96,7 @@ def check_misfit(matching: Matching, chains_disagree: bool) -> Iterator[str]:
     # Kaiser's rule, and too few substantial loadings to identify a factor by themselves.
     is_minor = ((sizes**2).sum(axis=0) < 1) & ((sizes >= SUBSTANTIAL).sum(axis=0) < 3)
     effects = ["splitting the chains"] if chains_disagree else []
-    if is_minor.any() and misfit < SLIGHT_MISFIT:
+    if is_minor.any() and misfit < SLIGHT_MISFIT and not result.n_correlated:
         minor = matching.names[matching.reported[is_minor]]
         effects.append(f"buying minor factors ({enumerate_labels(minor)})")
     if effects:
@@ -160,10 +110,18 @@ def check_misfit(matching: Matching, chains_disagree: bool) -> Iterator[str]:
 
 def check_max_factors(result: Result) -> Iterator[str]:
     """Warn if the factors and pairs often fill every column."""
-    if _is_confirmatory(result) or kept_share(result) is not None:
+    if result.is_confirmatory or kept_share(result) is not None:
         return
     m, k = len(result.labels), result.pivots.shape[-1]
     share, bound = (result.array("n_factors") == k).mean(), (m - 1) // 2
+    if q := result.n_correlated:
+        # With no room at all, the user or the number of variables has ruled clusters out.
+        if q < k < bound and share > 0.5:
+            yield (
+                f"Clusters and pairs fill all {k - q} columns beside the factors in {share:.0%} of "
+                f"the draws, so there may be more. Raise max_factors=, to at most {bound}."
+            )
+        return
     problem = f"All max_factors = {k} columns hold factors or pairs in {share:.0%} of the draws"
     if k < bound and share > MAX_SHARE_AT_LIMIT:
         yield f"{problem}, so there may be more. Raise max_factors=, to at most {bound}."
@@ -177,7 +135,8 @@ def check_max_factors(result: Result) -> Iterator[str]:
 
 def check_variances(result: Result) -> Iterator[str]:
     """Warn of Heywood cases."""
-    if len(labels := result.labels[1 - result.explained < MIN_UNIQUENESS]):
+    # Under a ridge, a variance near zero is a difference of two others, and harms nothing.
+    if not result.ridge and len(labels := result.labels[1 - result.explained < MIN_UNIQUENESS]):
         yield (
             f"The idiosyncratic variance of {enumerate_labels(labels)} is near zero (under "
             f"{MIN_UNIQUENESS:.1%} of the total), so a factor merely copies a variable. Drop a "
@@ -187,7 +146,7 @@ def check_variances(result: Result) -> Iterator[str]:
 
 def check_pivots(result: Result) -> Iterator[str]:
     """Warn if `identify` has chosen a pivot whose loading is close to zero."""
-    if kept_share(result) is None or not result.identified.any():
+    if kept_share(result) is None or not result.in_pivot_view.any():
         return
     selection = with_pivots(result, None)
     pivots = np.array(selection.pivots, np.intp)
@@ -198,30 +157,6 @@ def check_pivots(result: Result) -> Iterator[str]:
             "leads is close to zero, so that factor's sign and place in the order are fragile. Use "
             "align in place of identify, or put a variable that loads strongly first."
         )
-
-
-def _by_chance(diagnosis: Diagnosis) -> float:
-    return CHANCE_SHARE * len(diagnosis.table) * (len(diagnosis.table) > MANY_QUANTITIES)
-
-
-def _what_to_trust(diagnosis: Diagnosis) -> str:
-    matching = diagnosis.matching
-    names, shared = matching.names, matching.favoured & matching.every_chain
-    doubtful = matching.favoured & ~shared
-    unsettled = shared & (diagnosis.r_hat_by_factor() > MAX_R_HAT)
-    if not shared.any():
-        return "No factor is found by every chain, so rely on none." if doubtful.any() else ""
-    verdict = (
-        f"Rely only on the factors that every chain finds ({enumerate_labels(names[shared])}), "
-        f"and not on {enumerate_labels(names[doubtful])}."
-        if doubtful.any()
-        else "Every chain finds all the factors."
-    )
-    if not unsettled.any():
-        return verdict
-    if (unsettled == shared).all():
-        return f"{verdict} Even their loadings are approximate."
-    return f"{verdict} The loadings on {enumerate_labels(names[unsettled])} are approximate."
 
 
 def _misplaced(result: Result) -> np.ndarray:
@@ -237,7 +172,3 @@ def _misplaced(result: Result) -> np.ndarray:
     return find_misplaced(
         fit_pilot(compress(residuals), result.n_observations, result.n_observations)
     )
-
-
-def _is_confirmatory(result: Result) -> bool:
-    return result.key("indicators") not in result.draws

@@ -1,6 +1,8 @@
 """Convergence diagnostics for quantities that keep their meaning as the model changes."""
 
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,9 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.mixing import diagnose
-from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
+from pymc_sbfa.posterior.draws.result import Result, read_result
+from pymc_sbfa.posterior.matched.effects import matched_effects
+from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
 from pymc_sbfa.posterior.measures.implied import covariance_functionals
 from pymc_sbfa.posterior.pivots.selection import with_pivots
 
@@ -44,63 +47,117 @@ def convergence(idata: InferenceData, *, name: str | None = None) -> pd.DataFram
           identified and has the most visited pivots) and those of `covariance_functionals`;
         - ``sigma2[x]`` for every variable x, with what its pairs add;
         - ``loading[x on f]`` for every matched loading beyond 0.3, and each factor's strongest, if
-          some chain favours the factor. It is zero in the draws that lack the factor.
+          some chain favours the factor. It is zero in the draws that lack the factor;
+        - ``correlation[f with g]`` for correlated factors, whose clusters count in ``sigma2[x]``;
+        - ``effect[c on f]`` for every covariate c, and ``direct_effect[c on x]`` where some chain
+          favours one.
     """
-    return diagnose_fit(read_result(idata, name).matching, idata).table
+    return diagnose_fit(read_result(idata, name)).table
+
+
+def worst_mixing(idata: InferenceData, name: str | None = None) -> tuple[float, float]:
+    """Return the largest R-hat and the smallest effective size in `convergence`, or else NaN."""
+    table = convergence(idata, name=name)
+    return float(table["r_hat"].max()), float(table["ess"].min())
+
+
+class Quantity(NamedTuple):
+    """A row of `convergence`: its label, its name in words, and the factor of a loading."""
+
+    label: str
+    words: str
+    factor: int = -1
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The table of `convergence`, and the variable and factor of each row, or else -1."""
+    """The table of `convergence`, and what each of its rows is."""
 
-    matching: Matching
+    result: Result
     table: pd.DataFrame
-    variables: np.ndarray
-    factors: np.ndarray
-
-    def describe(self, row: int) -> str:
-        """Name the quantity of one row in words."""
-        if self.variables[row] < 0:
-            return _IN_WORDS.get(self.table.index[row], self.table.index[row])
-        variable = self.matching.result.labels[self.variables[row]]
-        if self.factors[row] < 0:
-            return f"the residual variance of {variable}"
-        return f"the loading of {variable} on factor {self.matching.names[self.factors[row]]}"
+    quantities: list[Quantity]
 
     def r_hat_by_factor(self) -> np.ndarray:
         """Return the largest R-hat among each factor's loadings."""
-        worst = self.table["r_hat"].groupby(self.factors).max()
-        return worst.reindex(range(len(self.matching.names))).to_numpy()
+        factors = np.array([quantity.factor for quantity in self.quantities])
+        worst = self.table["r_hat"].groupby(factors).max()
+        return worst.reindex(range(len(self.result.matching.names))).to_numpy()
 
 
-def diagnose_fit(matching: Matching, idata: InferenceData | None = None) -> Diagnosis:
-    """Diagnose r, d, the variances and the loadings; given `idata`, the pivots and Ω as well."""
-    result, m = matching.result, len(matching.result.labels)
-    roles = ("n_factors", "model_size", "nu")
-    series = {role: result.array(role) for role in roles if result.key(role) in result.draws}
-    if idata is not None:
-        if result.identified.any():
-            series["pivots"] = with_pivots(result, None).keep
-        for key, values in covariance_functionals(idata, name=result.name).items():
-            series[str(key)] = values.to_numpy()
+#: Some quantities, and their draws with axes (chain, draw, quantity).
+Watched: TypeAlias = tuple[list[Quantity], np.ndarray]
 
-    sizes = np.abs(matching.standardized)
-    watched = (sizes > SUBSTANTIAL) | (sizes == sizes.max(axis=0))
-    watched &= matching.favoured
-    factors, variables = np.nonzero(watched.T)
-    draws = np.dstack(list(series.values())), result.residual_variances
-    numbers = np.vstack([*map(diagnose, draws), diagnose(matching.traces(variables, factors))])
 
-    loadings = zip(result.labels[variables], matching.names[factors], strict=True)
-    index = [
-        *series,
-        *(f"sigma2[{label}]" for label in result.labels),
-        *(f"loading[{label} on {factor}]" for label, factor in loadings),
-    ]
-    table = pd.DataFrame(numbers, index, ["r_hat", "ess"])
+def diagnose_fit(result: Result, brief: bool = False) -> Diagnosis:
+    """Diagnose every quantity, or if `brief` all but the pivots and the functions of Ω."""
+    watched = [_scalars(result, brief), _variances(result), _loadings(result)]
+    if result.matching.correlation is not None:
+        watched.append(_correlations(result.matching.correlation, result.matching.names))
+        if len(result.covariates):
+            watched += _effects(result)
+    quantities = [quantity for some, _ in watched for quantity in some]
+    numbers = np.vstack([diagnose(draws) for _, draws in watched])
+    table = pd.DataFrame(numbers, [quantity.label for quantity in quantities], ["r_hat", "ess"])
     return Diagnosis(
-        matching,
-        table.assign(inefficiency=result.identified.size / table["ess"]),
-        variables=np.r_[np.full(len(series), -1), np.arange(m), variables],
-        factors=np.r_[np.full(len(series) + m, -1), factors],
+        result, table.assign(inefficiency=result.usable.size / table["ess"]), quantities
     )
+
+
+def _scalars(result: Result, brief: bool) -> Watched:
+    roles, words = ("n_factors", "model_size", "nu"), _IN_WORDS
+    series = {role: result.array(role) for role in roles if result.key(role) in result.draws}
+    if result.n_correlated:
+        words = words | {"n_factors": "the number of clusters and pairs"}
+    elif not brief and result.identified.any():
+        series["pivots"] = with_pivots(result, None).keep
+    if not brief:
+        series |= {
+            str(key): draws.to_numpy() for key, draws in covariance_functionals(result).items()
+        }
+    return [Quantity(key, words[key]) for key in series], np.dstack(list(series.values()))
+
+
+def _variances(result: Result) -> Watched:
+    quantities = [Quantity(f"sigma2[{x}]", f"the residual variance of {x}") for x in result.labels]
+    return quantities, result.residual_variances
+
+
+def _loadings(result: Result) -> Watched:
+    matching = result.matching
+    sizes = np.abs(matching.standardized)
+    watched = ((sizes > SUBSTANTIAL) | (sizes == sizes.max(axis=0))) & matching.favoured
+    factors, variables = np.nonzero(watched.T[: matching.n_factors])
+    quantities = [
+        Quantity(f"loading[{x} on {f}]", f"the loading of {x} on factor {f}", factor)
+        for x, f, factor in zip(
+            result.labels[variables], matching.names[factors], factors, strict=True
+        )
+    ]
+    return quantities, matching.traces(variables, factors)
+
+
+def _correlations(draws: np.ndarray, names: pd.Index) -> Watched:
+    first, second = np.triu_indices(draws.shape[-1], 1)
+    quantities = [
+        Quantity(f"correlation[{f} with {g}]", f"the correlation of factors {f} and {g}")
+        for f, g in zip(names[first], names[second], strict=True)
+    ]
+    return quantities, draws[..., first, second]
+
+
+def _effects(result: Result) -> list[Watched]:
+    on_factors = [
+        Quantity(f"effect[{c} on {f}]", f"the effect of {c} on factor {f}")
+        for f, c in product(result.matching.names[: result.n_correlated], result.covariates)
+    ]
+    variables, covariates = np.nonzero(
+        ((result.direct_effects != 0).mean(axis=1) > PROBABLE).any(0)
+    )
+    direct = [
+        Quantity(f"direct_effect[{c} on {x}]", f"the direct effect of {c} on {x}")
+        for x, c in zip(result.labels[variables], result.covariates[covariates], strict=True)
+    ]
+    return [
+        (on_factors, matched_effects(result).reshape(*result.usable.shape, -1)),
+        (direct, result.direct_effects[..., variables, covariates]),
+    ]

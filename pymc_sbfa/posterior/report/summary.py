@@ -1,6 +1,6 @@
 """One page on a fit: its factors, their loadings, the pairs, and any warnings."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,16 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.pairs import pair_table
+from pymc_sbfa.posterior.matched.residuals import cluster_table
 from pymc_sbfa.posterior.pivots import structure
 from pymc_sbfa.posterior.pivots.identification import kept_share
-from pymc_sbfa.posterior.pivots.loadings import identified_communalities
+from pymc_sbfa.posterior.pivots.loadings import communalities
 from pymc_sbfa.posterior.pivots.selection import with_pivots
 from pymc_sbfa.posterior.report.advice import all_warnings
-from pymc_sbfa.posterior.report.contents import compose
 from pymc_sbfa.posterior.report.diagnostics import diagnose_fit
+from pymc_sbfa.posterior.report.facts import write_facts, write_title
 from pymc_sbfa.posterior.report.rendering import Page
+from pymc_sbfa.posterior.report.sections import tabulate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +44,14 @@ class Summary:
         loadings. ``r_hat`` is the largest among its loadings in `convergence`.
     factor_loadings, factor_inclusion : pandas.DataFrame
         Variables by the factors with a presence above 0.5: the mean loadings, and the
-        probabilities that they are not zero, in the draws that have the factor.
+        probabilities that they are not zero, in the draws that have the factor. Under
+        ``correlated``, these and `factors` hold the correlated factors and no others.
+    factor_correlations : pandas.DataFrame
+        The mean correlations of the correlated factors, or else empty. `align` has their draws.
+    clusters : pandas.DataFrame
+        Under ``correlated``, a row for each cluster of three or four variables: tuples of its
+        ``variables`` and their mean ``loadings``, its ``presence``, and whether ``every_chain``
+        has it.
     factor_count_probabilities : pandas.Series
         The distribution of the number of factors in the usable draws, not counting pairs.
     pairs : pandas.DataFrame
@@ -50,9 +59,11 @@ class Summary:
         ``correlation`` with a 90% interval from ``lower`` to ``upper``, and the total residual
         variances ``first_variance`` and ``second_variance``.
     explained : pandas.Series
-        R², the share of each variable's variance that the factors explain, without the pairs.
+        R², the share of each variable's variance that the factors explain, without pairs and clusters.
     usable_share : float
-        The share of draws that are identified up to pairs.
+        The share of draws that the factors rest on. An independent factor that a draw does not
+        identify counts there as residual covariance, and the draw is lost only if no factor is
+        left. Correlated factors, and all factors in formats 1 and 2, are judged together.
     identified_share : float
         p_V, the share of draws that pass the counting rule.
     kept_share : float or None
@@ -74,7 +85,8 @@ class Summary:
     loadings, inclusion_probabilities : pandas.DataFrame
         Posterior means given `pivots`, variables by factors.
     communalities : pandas.Series
-        The share of each variable's variance that all columns explain.
+        The share of each variable's variance that all columns explain. Under ``correlated`` it is
+        `explained`.
     """
 
     name: str
@@ -84,6 +96,8 @@ class Summary:
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
     factor_loadings: pd.DataFrame = field(default_factory=pd.DataFrame)
     factor_inclusion: pd.DataFrame = field(default_factory=pd.DataFrame)
+    factor_correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
     factor_count_probabilities: pd.Series = field(default_factory=pd.Series)
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
     explained: pd.Series = field(default_factory=pd.Series)
@@ -130,36 +144,49 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
     (22, 4)
     """
     result = read_result(idata, name)
-    matching = result.matching
-    diagnosis = diagnose_fit(matching, result)
-    factors = {
+    matching, diagnosis = result.matching, diagnose_fit(result)
+    columns = {
         "presence": matching.presence,
         "variance_share": matching.variance_share,
         "every_chain": matching.every_chain,
         "congruence": matching.congruence,
         "r_hat": diagnosis.r_hat_by_factor(),
     }
+    factors = pd.DataFrame(columns, matching.names).iloc[: matching.n_factors]
+    clusters, pairs, warnings = cluster_table(result), pair_table(result), all_warnings(diagnosis)
     counts = np.bincount(result.is_factor[result.usable].sum(axis=-1))
     probabilities = pd.Series(counts / counts.sum(), name="probability").rename_axis("n_factors")
-    fit = Summary(
+    sections = list(tabulate(result, factors, clusters, pairs))
+    has_communalities = (result.usable if result.n_correlated else result.identified).any()
+    return Summary(
         name=result.name,
         n_variables=len(result.labels),
         n_chains=result.draws.sizes["chain"],
         n_draws=result.draws.sizes["draw"],
-        factors=pd.DataFrame(factors, matching.names),
+        factors=factors,
         factor_loadings=matching.frame(matching.mean),
         factor_inclusion=matching.frame(matching.inclusion),
         factor_count_probabilities=probabilities,
-        pairs=pair_table(result),
+        factor_correlations=_mean_correlations(result),
+        clusters=clusters,
+        pairs=pairs,
         explained=result.by_variable(result.explained, "explained"),
         usable_share=float(result.usable.mean()),
         identified_share=float(result.identified.mean()),
         kept_share=kept_share(result),
         convergence=diagnosis.table,
-        warnings=all_warnings(diagnosis),
-        **(_pivot_view(result) if result.identified.any() else {}),
+        warnings=warnings,
+        communalities=communalities(result) if has_communalities else None,
+        _page=Page(write_title(result), write_facts(diagnosis, probabilities), sections, warnings),
+        **(_pivot_view(result) if result.in_pivot_view.any() else {}),
     )
-    return replace(fit, _page=compose(fit, diagnosis))
+
+
+def _mean_correlations(result: Result) -> pd.DataFrame:
+    if (draws := result.matching.correlation) is None:
+        return pd.DataFrame()
+    names = result.matching.names[: result.n_correlated]
+    return pd.DataFrame(draws[result.usable].mean(axis=0), names, names)
 
 
 def _pivot_view(result: Result) -> dict[str, Any]:
@@ -168,10 +195,9 @@ def _pivot_view(result: Result) -> dict[str, Any]:
     return {
         "n_factors": int(probabilities.argmax()),
         "n_factors_probabilities": probabilities,
-        "model_size": float(result.array("model_size")[result.identified].mean()),
+        "model_size": float(result.array("model_size")[result.in_pivot_view].mean()),
         "pivots": result.labels_at(selection.pivots),
-        "pivots_probability": float(selection.keep.sum() / result.identified.sum()),
+        "pivots_probability": float(selection.keep.sum() / result.in_pivot_view.sum()),
         "loadings": selection.mean(),
         "inclusion_probabilities": selection.inclusion(),
-        "communalities": identified_communalities(result),
     }

@@ -1,21 +1,35 @@
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 from pymc_sbfa import is_variance_identified
-from pymc_sbfa.posterior.draws.usability import is_identified_up_to_pairs
+from pymc_sbfa.posterior.draws.usability import (
+    are_correlated_factors_identified,
+    is_identified_up_to_pairs,
+    unresolved_columns,
+    unresolved_residuals,
+)
 from tests.posterior import synthetic as syn
 
 
-def has_full_rank(pattern, rng):
-    """Differentiate the covariance by each factor loading, pair covariance and variance."""
-    m, sizes = len(pattern), pattern.sum(axis=0)
-    factors = (pattern * rng.normal(size=pattern.shape))[:, sizes > 2]
-    unit = np.eye(m)
-    halves = [np.outer(unit[i], factors[:, j]) for i, j in np.argwhere(factors)]
-    halves += [np.outer(*unit[column]) for column in pattern.T[sizes == 2]]
-    halves += [np.outer(row, row) for row in unit]
-    jacobian = np.array([(half + half.T).ravel() for half in halves])
-    return np.linalg.matrix_rank(jacobian, tol=1e-9) == len(jacobian)
+def undetermined(pattern, rng, q=0):
+    """Tell which columns the null space of the whole Jacobian moves, and whether it moves Φ.
+
+    The parameters are the factors' loadings, the pairs' covariances, the variances, and the
+    correlations of the first q columns.
+    """
+    (m, k), sizes = pattern.shape, pattern.sum(axis=0)
+    is_pair = (sizes == 2) & (np.arange(k) >= q)
+    loadings, phi, unit = pattern * rng.normal(size=(m, k)) * ~is_pair, np.eye(k), np.eye(m)
+    if q:
+        phi[:q, :q] = np.corrcoef(rng.normal(size=(q, 2 * q + 1)))
+    structure = loadings @ phi
+    halves = [(j, np.outer(unit[i], structure[:, j])) for i, j in np.argwhere(loadings)]
+    halves += [(j, np.outer(*unit[pattern[:, j]])) for j in np.flatnonzero(is_pair)]
+    halves += [(k, np.outer(*loadings.T[[a, b]])) for a in range(q) for b in range(a)]
+    jacobian = np.array([(half + half.T)[np.triu_indices(m, 1)] for _, half in halves])
+    freedom = (null_space(jacobian.T, rcond=1e-12) ** 2).sum(axis=1)
+    return np.bincount([owner for owner, _ in halves], freedom, k + 1) > 1e-14
 
 
 def random_pattern(rng, m, k=7):
@@ -28,20 +42,84 @@ def random_pattern(rng, m, k=7):
     return rng.permutation(pattern)
 
 
-@pytest.mark.parametrize("jacobian", [True, False])
-def test_no_pattern_short_of_rank_is_accepted(jacobian, monkeypatch):
-    if not jacobian:  # As for large patterns, which only the sufficient rule decides.
-        monkeypatch.setattr("pymc_sbfa.posterior.draws.usability._MAX_JACOBIAN_LOADINGS", -1)
-    rng, accepted, full, has_factor = np.random.default_rng(0), [], [], []
-    for m in range(4, 12):
-        patterns = np.array([random_pattern(rng, m) for _ in range(500)])
-        accepted += list(is_identified_up_to_pairs(patterns))
-        full += [has_full_rank(pattern, rng) for pattern in patterns]
-        has_factor += list((patterns.sum(axis=1) > 2).any(axis=1))
-    accepted, full = np.array(accepted)[has_factor], np.array(full)[has_factor]
-    assert (~full).sum() > 500
-    assert not (accepted & ~full).any()
-    assert accepted.sum() > (0.9 if jacobian else 0.6) * full.sum()
+def with_and_without_jacobian(monkeypatch):
+    """Yield twice. The second time only the sufficient rule decides, as for large patterns."""
+    yield True
+    monkeypatch.setattr("pymc_sbfa.posterior.draws.usability._MAX_JACOBIAN_LOADINGS", -1)
+    yield False
+    monkeypatch.undo()
+
+
+@pytest.mark.parametrize("m", [5, 8, 11, 14])
+def test_nothing_that_the_jacobian_leaves_free_is_accepted(m, monkeypatch):
+    rng = np.random.default_rng(m)
+    patterns = np.array([random_pattern(rng, m) for _ in range(800)])
+    free = np.array([undetermined(pattern, rng)[:-1] for pattern in patterns])
+    is_short, is_factor = free.any(axis=1), patterns.sum(axis=1) > 2
+    assert is_short.sum() > 20
+    for jacobian in with_and_without_jacobian(monkeypatch):
+        whole, failing = is_identified_up_to_pairs(patterns), unresolved_columns(patterns)
+        assert not (whole & is_short).any()
+        assert not (free & ~failing).any()
+        assert not failing[whole].any()
+        least = 0.8 if jacobian else 0.5
+        assert whole.sum() > least * (~is_short).sum()
+        assert (is_factor & ~failing).sum() > least * (is_factor & ~free).sum()
+
+
+def test_a_failing_corner_leaves_a_factor_that_reaches_into_it():
+    general, corner = (
+        dict.fromkeys(range(9), 1),
+        [dict.fromkeys(range(i, i + 3), 1) for i in (5, 6)],
+    )
+    pattern = syn.pattern(general, *corner)[None] != 0
+    assert unresolved_columns(pattern).tolist() == [[False, True, True, False]]
+
+
+def random_traits(rng, m, q, k=8):
+    """Correlated columns from sparse to full, and up to four clusters and pairs."""
+    pattern = np.zeros((m, k), bool)
+    pattern[:, :q] = rng.random((m, q)) < rng.uniform(0, 1, q) ** 3
+    pattern[np.arange(m), np.arange(m) % q] |= rng.random(m) < 0.9
+    pattern[:, :q] &= np.tri(m, q, dtype=bool)
+    pattern[range(q), range(q)] = True
+    for column, pivot in enumerate(rng.permutation(range(q, m - 1))[: rng.integers(5)], q):
+        others = rng.permutation(range(pivot + 1, m))[: rng.integers(1, 4)]
+        pattern[[pivot, *others], column] = True
+    return pattern[:, [*rng.permutation(q), *range(q, k)]]
+
+
+@pytest.mark.parametrize(("q", "m"), [(1, 4), (2, 6), (2, 9), (3, 9), (3, 13), (4, 15)])
+def test_no_correlated_factors_short_of_rank_are_accepted(q, m, monkeypatch):
+    rng = np.random.default_rng(3)
+    patterns = np.array([random_traits(rng, m, q) for _ in range(350)])
+    free = np.array([undetermined(pattern, rng, q) for pattern in patterns])
+    is_short = free[:, [*range(q), -1]].any(axis=1)
+    assert is_short.sum() > 20
+    for jacobian in with_and_without_jacobian(monkeypatch):
+        passes = are_correlated_factors_identified(patterns, q)
+        assert not (passes & is_short).any()
+        assert not (free[:, q:-1] & ~unresolved_residuals(patterns[..., q:]))[passes].any()
+        assert not jacobian or passes.sum() > 0.7 * (~is_short).sum()
+
+
+def test_a_confirmatory_model_may_have_two_indicators_or_a_method_factor():
+    short = syn.pattern(syn.FIRST, {3: 1, 4: 1})
+    method = syn.pattern(syn.FIRST | syn.MIDDLE, syn.LAST, dict.fromkeys(range(1, 9), 1))
+    assert are_correlated_factors_identified(np.array([short, method]) != 0, 2).all()
+    assert not are_correlated_factors_identified(short[None, :, 1:] != 0, 1).any()
+
+
+def test_a_general_factor_cannot_correlate_with_the_others():
+    general = syn.pattern(dict.fromkeys(range(9), 1), syn.MIDDLE, syn.LAST)[None] != 0
+    assert is_variance_identified(general).all()
+    assert not are_correlated_factors_identified(general, 3).any()
+
+
+def test_a_correlation_makes_up_for_the_covariance_that_a_pair_takes():
+    pattern = syn.pattern(syn.FIRST, syn.LAST, {1: 0.5, 2: 0.5})[None] != 0
+    assert unresolved_columns(pattern).tolist() == [[True, False, True, False]]
+    assert are_correlated_factors_identified(pattern, 2).all()
 
 
 def test_without_pairs_it_is_the_counting_rule():

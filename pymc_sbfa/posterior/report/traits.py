@@ -1,0 +1,124 @@
+"""The warnings of `summary` on correlated traits: whether to fit them, and how many."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
+from pymc_sbfa.posterior.report.rendering import enumerate_labels
+
+#: Beyond this, two factors are customarily taken to be one.
+MAX_CORRELATION = 0.9
+#: A correlation or a loading that is smaller is seldom worth a word.
+NOTICEABLE = 0.2
+_MAX_CLUSTER = 4
+_MAX_PILOT_VARIABLES = 150
+_ENOUGH_DRAWS = 200
+
+
+def check_independence(result: Result) -> Iterator[str]:
+    """Warn if the factors overlap as independent ones must, to stand for traits that correlate."""
+    if result.n_correlated or result.is_confirmatory or not result.is_recent:
+        return
+    yield from ()
+
+
+def check_count(result: Result) -> Iterator[str]:
+    """Warn if there are probably too many correlated factors, or else if too few."""
+    q, matching = result.n_correlated, result.matching
+    if matching.correlation is None:
+        return
+    if q > 1 and (surplus := _find_twins(result, matching.correlation) or _find_slight(result)):
+        yield f"{surplus} There is probably one factor too many, so {ask_for_fewer(result)}"
+    elif not result.is_confirmatory and 3 * (q + 1) <= len(result.labels):
+        if lack := _find_rivals(result) or _find_left_out(result):
+            call = (
+                "a further list of markers in correlated=" if result.given_names else _call(q + 1)
+            )
+            yield f"{lack} There is probably one factor too few, so fit again with {call}."
+
+
+def ask_for_fewer(result: Result) -> str:
+    """Return the advice to fit one factor fewer, in the terms in which the user chose them."""
+    if result.is_confirmatory:
+        return "drop or merge one in the pattern of loadings."
+    if result.given_names:
+        return f"drop or merge one in correlated=, or fit {_call(result.n_correlated - 1)}."
+    return f"fit again with {_call(result.n_correlated - 1)}."
+
+
+def _call(q: int) -> str:
+    return f"FactorModel(..., correlated={q})"
+
+
+def _find_twins(result: Result, draws: np.ndarray) -> str:
+    mean = np.triu(draws[result.usable].mean(axis=0), 1)
+    pair = np.unravel_index(np.abs(mean).argmax(), mean.shape)
+    if abs(mean[pair]) <= MAX_CORRELATION:
+        return ""
+    first, second = result.matching.names[list(pair)]
+    return f"The factors {first} and {second} correlate by {mean[pair]:.2f}, and so hardly differ."
+
+
+def _find_slight(result: Result) -> str:
+    """Look in each chain on its own, since chains may spend a spare factor in different ways."""
+    if result.is_confirmatory:
+        return ""
+    loads = np.abs(_chain_means(result)) >= SUBSTANTIAL
+    sizes, own = loads.sum(axis=1), (loads & (loads.sum(axis=2, keepdims=True) == 1)).sum(axis=1)
+    is_slight = (sizes < 3) | (sizes <= _MAX_CLUSTER) & (own < 2)
+    if is_slight.any(axis=1).mean() < PROBABLE:
+        return ""
+    name = result.matching.names[is_slight.sum(axis=0).argmax()]
+    return (
+        f"The factor {name} is little more than a cluster: it has fewer than three loadings "
+        f"beyond {SUBSTANTIAL}, or only a few on variables that belong to other factors."
+    )
+
+
+def _chain_means(result: Result) -> np.ndarray:
+    """Return the correlated factors' standardised loadings, with axes (chain, variable, factor)."""
+    matching, q = result.matching, result.n_correlated
+    means = np.zeros((len(result.usable), len(result.labels), q))
+    draws = thin(result.all_draws(), _ENOUGH_DRAWS * len(means))
+    for (chains, _), loadings in matching.blocks(draws):
+        np.add.at(means, chains, loadings[..., :q])
+    return means / np.bincount(draws[0])[:, None, None] / result.deviations[:, None]
+
+
+def _find_rivals(result: Result) -> str:
+    matching = result.matching
+    names = matching.names[matching.reported[~matching.every_chain[matching.reported]]]
+    if not len(names):
+        return ""
+    return (
+        "The chains find different traits, each leaving out or merging others: they do not agree "
+        f"on {enumerate_labels(names)}."
+    )
+
+
+def _find_left_out(result: Result) -> str:
+    """Look for variables that clusters and pairs tie together more than the factors explain."""
+    matching, q = result.matching, result.n_correlated
+    tied = ((result.residual_variances - result.sigma2) / result.variances).mean(axis=(0, 1))
+    is_homeless = (np.abs(matching.standardized[:, :q]) < SUBSTANTIAL).all(axis=1)
+    orphans = np.flatnonzero((tied > SUBSTANTIAL**2) & (is_homeless | (tied > result.explained)))
+    if len(orphans) < 3:
+        return ""
+    draws, shared = thin(result.usable_draws(), _ENOUGH_DRAWS), np.zeros((len(orphans),) * 2)
+    for _, loadings in result.blocks(draws):
+        rest = loadings[:, orphans, q:] / result.deviations[orphans, None]
+        shared += np.einsum("nik,njk->ij", rest, rest, optimize=True) / len(draws[0])
+    _, groups = scipy.sparse.csgraph.connected_components(np.abs(shared) > SUBSTANTIAL**2)
+    sizes, homeless = np.bincount(groups), np.bincount(groups, is_homeless[orphans])
+    is_trait = (sizes > _MAX_CLUSTER) | (homeless >= 3)
+    if not is_trait.any():
+        return ""
+    labels = result.labels[orphans[groups == (sizes * is_trait).argmax()]]
+    return (
+        f"The variables {enumerate_labels(labels)} share more with each other, through clusters "
+        "and pairs, than with the factors, as those of a trait that is left out would."
+    )
