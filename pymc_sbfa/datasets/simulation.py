@@ -1,12 +1,15 @@
 """Data from a sparse factor model whose parameters are known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _MAX_COMMUNALITY = 0.9
+_ANSWER_SPAN = 4.0
+"""The standard deviations that the levels of an answer share evenly, the tails apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +19,8 @@ class Simulation:
     Attributes
     ----------
     data : pandas.DataFrame
-        Observations by variables. Each variable has population mean 0 and variance 1.
+        Observations by variables. Each variable has population mean 0 and variance 1, within the
+        first group and before it is cut into levels.
     loadings : pandas.DataFrame
         β, variables by factors, with the columns in pivot order and positive at the pivot.
         Factors that share a pivot are in the order of their blocks' first rows.
@@ -27,6 +31,10 @@ class Simulation:
     pivots : tuple of int
         The 0-based row of each factor's first non-zero loading. They increase strictly, unless
         ``cross_loadings_anywhere`` lets two factors begin in the same row.
+    correlation : pandas.DataFrame
+        Φ, the correlations of the factors within a group.
+    covariates : pandas.DataFrame
+        The column ``group``, 0 or 1, if any effect was given.
     """
 
     data: pd.DataFrame
@@ -34,6 +42,8 @@ class Simulation:
     sigma2: pd.Series
     factors: pd.DataFrame
     pivots: tuple[int, ...]
+    correlation: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None
 
     @property
     def n_factors(self) -> int:
@@ -52,6 +62,10 @@ def simulate(
     loading_range: tuple[float, float] = (0.5, 0.9),
     shuffle: bool = False,
     missing_share: float = 0.0,
+    correlation: ArrayLike = 0.0,
+    levels: int | None = None,
+    factor_effects: ArrayLike | None = None,
+    direct_effects: Mapping[str, float] | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> Simulation:
     """Draw data from a sparse factor model in which each factor has its own block of variables.
@@ -81,6 +95,15 @@ def simulate(
         Put the variables in random order instead of block by block.
     missing_share : float, default 0
         The probability that a value is missing, independently of everything else.
+    correlation : float or array of shape (r, r), default 0
+        The correlation of every two factors, or their whole matrix.
+    levels : int, optional
+        Cut each variable into so many ordered answers, from 1 up, as in a questionnaire.
+    factor_effects : float or array of length r, optional
+        Put the rows into two groups at random, and raise the factors of the second by so many
+        standard deviations.
+    direct_effects : mapping, optional
+        Raise variables of the second group beyond what the factors do, as in ``{"y3": 0.4}``.
     random_seed : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -109,8 +132,13 @@ def simulate(
         raise ValueError(f"cross_loading_share must be in [0, 1], but got {cross_loading_share}.")
     if not 0 <= missing_share < 1:
         raise ValueError(f"missing_share must be in [0, 1), but got {missing_share}.")
+    if levels is not None and (levels < 2 or levels % 1):
+        raise ValueError(f"levels must be a whole number of at least 2, but got {levels}.")
+    variables = pd.Index([f"y{i}" for i in range(n_variables)])
+    phi = _read_correlation(correlation, n_factors)
+    on_factors, on_variables = _read_effects(factor_effects, direct_effects, n_factors, variables)
 
-    rng = np.random.default_rng(random_seed)
+    rng, root = np.random.default_rng(random_seed), np.linalg.cholesky(phi)
     indicators = np.zeros((n_variables, n_factors), dtype=bool)
     indicators[: n_factors * block_size] = np.eye(n_factors).repeat(block_size, axis=0)
     if shuffle:
@@ -119,21 +147,55 @@ def simulate(
     _add_cross_loadings(indicators, cross_loading_share, cross_loadings_anywhere, rng)
     indicators = indicators[:, np.argsort(indicators.argmax(axis=0), kind="stable")]
     pivots = indicators.argmax(axis=0)
-    loadings = _draw_loadings(indicators, pivots, loading_range, rng)
-    sigma2 = 1 - (loadings**2).sum(axis=1)
+    loadings = _draw_loadings(indicators, pivots, root, loading_range, rng)
+    sigma2 = 1 - ((loadings @ root) ** 2).sum(axis=1)
 
-    factors = rng.standard_normal((n_observations, n_factors))
-    data = rng.normal(factors @ loadings.T, np.sqrt(sigma2))
+    has_groups = factor_effects is not None or direct_effects is not None
+    group = rng.integers(2, size=n_observations) if has_groups else np.zeros(n_observations)
+    factors = rng.standard_normal((n_observations, n_factors)) @ root.T + np.outer(
+        group, on_factors
+    )
+    data = rng.normal(factors @ loadings.T + np.outer(group, on_variables), np.sqrt(sigma2))
+    if levels is not None:
+        data = np.clip(np.ceil((data / _ANSWER_SPAN + 0.5) * levels), 1, levels)
     data[rng.random(data.shape) < missing_share] = np.nan
 
-    variables = pd.Index([f"y{i}" for i in range(n_variables)])
     return Simulation(
         data=pd.DataFrame(data, columns=variables),
         loadings=pd.DataFrame(loadings, index=variables),
         sigma2=pd.Series(sigma2, index=variables),
         factors=pd.DataFrame(factors),
         pivots=tuple(pivots.tolist()),
+        correlation=pd.DataFrame(phi),
+        covariates=pd.DataFrame({"group": group}) if has_groups else None,
     )
+
+
+def _read_correlation(correlation: ArrayLike, r: int) -> NDArray[np.float64]:
+    phi = np.asarray(correlation, float)
+    if not phi.ndim:
+        phi = np.where(np.eye(r, dtype=bool), 1.0, phi)
+    is_matrix = phi.shape == (r, r) and np.allclose(phi, phi.T) and np.allclose(phi.diagonal(), 1)
+    if not is_matrix or (np.linalg.eigvalsh(phi) <= 1e-12).any():
+        raise ValueError(
+            f"correlation must be a number, or a {r} × {r} matrix, that gives {r} factors a "
+            f"positive definite correlation matrix, but got {correlation}."
+        )
+    return phi
+
+
+def _read_effects(
+    on_factors: ArrayLike | None, direct: Mapping[str, float] | None, r: int, variables: pd.Index
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    effects = np.asarray(0.0 if on_factors is None else on_factors, float)
+    if effects.shape not in ((), (r,)):
+        raise ValueError(f"factor_effects must be one number or {r}, but got {on_factors}.")
+    direct = direct or {}
+    if unknown := [label for label in direct if label not in variables]:
+        raise ValueError(
+            f"direct_effects names {unknown}, but the variables are 'y0' to {variables[-1]!r}."
+        )
+    return np.broadcast_to(effects, r), np.array([direct.get(label, 0.0) for label in variables])
 
 
 def _add_cross_loadings(
@@ -152,13 +214,14 @@ def _add_cross_loadings(
 def _draw_loadings(
     indicators: NDArray[np.bool_],
     pivots: NDArray[np.intp],
+    root: NDArray[np.float64],
     loading_range: tuple[float, float],
     rng: np.random.Generator,
 ) -> NDArray[np.float64]:
     signs = rng.choice([-1, 1], size=indicators.shape)
     signs[pivots, np.arange(len(pivots))] = 1
     loadings = np.where(indicators, signs * rng.uniform(*loading_range, size=signs.shape), 0.0)
-    communality = (loadings**2).sum(axis=1)
+    communality = ((loadings @ root) ** 2).sum(axis=1)
     excessive = (indicators.sum(axis=1) > 1) & (communality > _MAX_COMMUNALITY)
     loadings[excessive] *= np.sqrt(_MAX_COMMUNALITY / communality[excessive, None])
     return loadings

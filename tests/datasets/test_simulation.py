@@ -45,6 +45,24 @@ def test_the_data_follow_the_model():
     assert_allclose(truth.data.agg(["mean", "var"]).T, [[0, 1]] * 10, atol=0.02)
 
 
+def test_factors_correlate_and_groups_differ_as_asked():
+    effects = {"factor_effects": [0.5, 0, -0.3], "direct_effects": {"y4": 0.4}}
+    truth = simulate(
+        80_000, 9, 3, correlation=0.6, cross_loading_share=0.5, random_seed=1, **effects
+    )
+    group = truth.covariates["group"]
+    assert_allclose(truth.factors[group == 0].cov(), 0.6 + 0.4 * np.eye(3), atol=0.02)
+    assert_allclose(truth.data[group == 1].var(), 1, atol=0.03)
+    assert truth.sigma2.min() >= 0.1 - 1e-12
+    expected = truth.loadings @ effects["factor_effects"] + 0.4 * np.eye(9)[4]
+    assert_allclose(truth.data.groupby(group).mean(), [np.zeros(9), expected], atol=0.02)
+
+
+def test_levels_cut_the_same_data_symmetrically():
+    whole, cut = (simulate(5000, 6, 2, levels=n, random_seed=1).data for n in (None, 5))
+    assert_array_equal(cut, 1 + np.digitize(whole, [-1.2, -0.4, 0.4, 1.2]))
+
+
 def test_no_factors():
     truth = simulate(5, 4, 0, cross_loading_share=0.5, shuffle=True, random_seed=1)
     assert (truth.loadings.shape, truth.factors.shape, truth.pivots) == ((4, 0), (5, 0), ())
@@ -70,6 +88,11 @@ def test_missing_values_hide_the_same_data():
         ("loading_range", (0.5, 1)),
         ("cross_loading_share", 1.5),
         ("missing_share", 1),
+        ("correlation", 1),
+        ("correlation", np.eye(3)),
+        ("levels", 1),
+        ("factor_effects", [1, 2, 3]),
+        ("direct_effects", {"y10": 1}),
     ],
 )
 def test_impossible_requests(name, value):
