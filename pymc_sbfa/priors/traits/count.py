@@ -82,8 +82,13 @@ def _are_traits(loadings: Floats) -> bool:
     return bool((third > np.maximum(MIN_THIRD * second, MIN_LOADING)).all())
 
 
-def empirical_kaiser(values: Floats, size: float) -> int:
-    """Apply Braeken and van Assen's (2017) criterion to the eigenvalues of the correlations."""
+def kaiser_references(values: Floats, size: float) -> Floats:
+    """Return what the eigenvalues must exceed by Braeken and van Assen's (2017) criterion."""
     m = len(values)
     mean_left = (m - values.cumsum() + values) / np.arange(m, 0, -1)
-    return int(np.argmin(values > np.maximum(mean_left * noise_edge(m, size), 1.0)))
+    return np.maximum(mean_left * noise_edge(m, size), 1.0)
+
+
+def count_above(values: Floats, references: Floats) -> int:
+    """Count the eigenvalues before the first that fails to exceed its reference."""
+    return int(np.argmin(values > references))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, chndtrinc, digamma
 
 from pymc_sbfa.priors.pilot import Floats, maximum_likelihood, spectrum, standardise
-from pymc_sbfa.priors.traits.count import empirical_kaiser
+from pymc_sbfa.priors.traits.count import count_above, kaiser_references
 
 MAX_MISFIT = 0.08
 """The usual limit of a fair fit. Beyond it a model lacks factors, which no misfit should hide."""
@@ -23,7 +23,8 @@ def estimate_misfit(rows: Floats, size: float, q: int | None = None) -> float:
     rows, m = standardise(rows), rows.shape[1]
     if size <= m + 1:
         return 0.0
-    count = q or max(min(empirical_kaiser(spectrum(rows), size), (m - 1) // 2), 1)
+    values = spectrum(rows)
+    count = q or max(min(count_above(values, kaiser_references(values, size)), (m - 1) // 2), 1)
     misfit = _lower_bound(rows, size, count)
     if misfit and q is None and _more_factors_fit(rows, size, count):
         return 0.0

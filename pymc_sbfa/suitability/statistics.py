@@ -1,0 +1,74 @@
+"""The classical statistics of a correlation matrix."""
+
+import numpy as np
+import scipy
+
+from pymc_sbfa.priors.pilot import Floats, spectrum, standardise
+
+SINGULAR = 1e-7
+"""An eigenvalue below this is rounding. Two variables that correlate by 0.9999 leave 1e-4."""
+INVOLVED = 1e-3
+"""The least weight with which a variable counts as part of a sum that vanishes."""
+LINKED = 0.1
+"""Two variables point the same way in the null space if one sum has both, and else at 90°."""
+QUANTILE = 0.95
+"""Glorfeld's (1995), and psych's. Horn's mean gives noise a factor every other time."""
+REPLICATES = (5, 100)
+OPERATIONS = 1e10
+"""Large tables get as many replicates as this allows. Their eigenvalues hardly vary."""
+
+
+def pairwise_correlations(values: Floats, weights: Floats) -> Floats:
+    """Correlate each pair of columns on the rows that have both, or give NaN if too few do."""
+    seen = (~np.isnan(values)).astype(float)
+    scores = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
+    weighted = weights[:, None] * scores
+    with np.errstate(divide="ignore", invalid="ignore"):
+        totals = (weights[:, None] * seen).T @ seen
+        means = weighted.T @ seen / totals
+        variances = (weighted * scores).T @ seen / totals - means**2
+        covariances = weighted.T @ scores / totals - means * means.T
+        return covariances / np.sqrt(variances * variances.T)
+
+
+def sampling_adequacy(correlations: Floats) -> tuple[float, Floats]:
+    """Return Kaiser, Meyer and Olkin's measure, for all variables and for each."""
+    precision = np.linalg.inv(correlations)
+    partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+    others = ~np.eye(len(partial), dtype=bool)
+    shared, private = ((x**2).sum(axis=0, where=others) for x in (correlations, partial))
+    with np.errstate(invalid="ignore"):  # A variable that correlates with none has no measure.
+        return float(shared.sum() / (shared + private).sum()), shared / (shared + private)
+
+
+def sphericity(eigenvalues: Floats, size: float) -> float:
+    """Return Bartlett's χ² against uncorrelated variables."""
+    return float(-np.log(eigenvalues).sum() * (size - 1 - (2 * len(eigenvalues) + 5) / 6))
+
+
+def dependent_sets(rows: Floats) -> list[np.ndarray]:
+    """Return the sets of variables of which a weighted sum vanishes, largest weight first."""
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    null = vectors[:, values < SINGULAR]
+    weights = np.linalg.norm(null, axis=1).round(6)
+    involved = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > INVOLVED)]
+    if not len(involved):
+        return []
+    directions = standardise(null[involved].T)
+    count, sets = scipy.sparse.csgraph.connected_components(abs(directions.T @ directions) > LINKED)
+    return [involved[sets == one] for one in range(count)]
+
+
+def noise_eigenvalues(m: int, size: float) -> Floats:
+    """Return the reference of parallel analysis: what m uncorrelated variables seldom exceed."""
+    rng, freedom = np.random.default_rng(0), max(round(size) - 1, 1)
+    n = min(m, freedom)
+
+    def draw() -> Floats:
+        # Bartlett's decomposition gives the cross products of any number of rows from m at most.
+        rows = np.triu(rng.standard_normal((n, m)))
+        np.fill_diagonal(rows, np.sqrt(rng.chisquare(freedom - np.arange(n))))
+        return spectrum(standardise(rows))
+
+    replicates = int(np.clip(OPERATIONS / (n * n * m), *REPLICATES))
+    return np.quantile([draw() for _ in range(replicates)], QUANTILE, axis=0)
