@@ -26,6 +26,10 @@ weak factors, which come and go too seldom for a window of a few hundred sweeps 
 MEMORY = 0.7
 """The share of a window's time that the next must assume, since a short window can miss a slow
 change but cannot invent one. The first is forgotten: it holds the way from the start."""
+GUESS_SHARE = 0.5
+"""Of the first guess, below which a window never takes the sweeps."""
+FAST_TIME = 16.0
+"""Up to this time, a chain has proved fast, and its sweeps are cut when tuning ends."""
 MAX_GROWTH = 4
 """Of the sweeps from one window to the next."""
 MAX_SWEEPS = 400
@@ -107,7 +111,7 @@ class Tuning(DataClassState):
         self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
         self._choose_mix(profile)
         target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
-        wanted = max(self.time / target, profile.first_guess / 2, profile.least_sweeps)
+        wanted = max(self.time / target, GUESS_SHARE * profile.first_guess, profile.least_sweeps)
         if self.time > SUSPECT_TIME:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
@@ -139,7 +143,7 @@ class Tuning(DataClassState):
         """Use the last window if it is at least as long as the one before, and settle."""
         if 2 * len(self.history) >= FIRST_WINDOW * 2**self.windows:
             self.update(profile)
-        if self.time <= EASY_TIME / 2 and self.windows > 2:  # It has proved fast.
+        if self.time <= FAST_TIME and self.windows > 2:
             enough = max(math.ceil(self.time / HARD_TARGET), profile.least_sweeps)
             self.sweeps = min(self.sweeps, enough)
         self.history.clear()
