@@ -5,7 +5,8 @@ Matplotlib is imported when the first figure is drawn.
 
 from pymc_sbfa.plots.bars import communalities, n_factors, pivot_probabilities
 from pymc_sbfa.plots.draws import correlation_check, scores, traces
-from pymc_sbfa.plots.forest import loading_intervals
+from pymc_sbfa.plots.eigenvalues import scree
+from pymc_sbfa.plots.forest import effects, loading_intervals
 from pymc_sbfa.plots.matrices import (
     correlation,
     factor_correlations,
@@ -20,6 +21,7 @@ __all__ = [
     "communalities",
     "correlation",
     "correlation_check",
+    "effects",
     "factor_correlations",
     "highest_probability_model",
     "inclusion_probabilities",
@@ -30,5 +32,6 @@ __all__ = [
     "pivot_probabilities",
     "residual_correlation",
     "scores",
+    "scree",
     "traces",
 ]

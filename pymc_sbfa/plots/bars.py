@@ -62,7 +62,7 @@ def n_factors(
     before = None
     if result.key("identified") in result.groups.get("prior", ()):
         prior = read_result(idata, name, group="prior")
-        if (prior.usable if matched else prior.identified).any():
+        if (prior.usable if matched else prior.in_pivot_view).any():
             before = _distribution(prior, matched)
     ax = ax or new_axes()
     if before is None:

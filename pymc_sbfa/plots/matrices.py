@@ -122,7 +122,7 @@ def highest_probability_model(
     matplotlib.axes.Axes
     """
     result = read_result(idata, name)
-    pattern, n_draws = posterior.highest_probability_model(result), result.identified.sum()
+    pattern, n_draws = posterior.highest_probability_model(result), result.in_pivot_view.sum()
     visits = round(posterior.visited_models(result)["probability"].iloc[0] * n_draws)
     ax = by_factor(
         pattern.astype(float).where(pattern), None, False, ax, cmap="Blues", clim=(0, 1.3)

@@ -17,8 +17,10 @@ from pymc_sbfa.plots.factors import choose_factors, probable_sizes, strongest
 from pymc_sbfa.plots.placement import Arc, Diagram, Node, draw
 from pymc_sbfa.plots.spelling import as_text
 from pymc_sbfa.posterior.draws.result import Result, read_result
+from pymc_sbfa.posterior.matched.effects import covariate_scales, direct_table, factor_effects
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
 from pymc_sbfa.posterior.matched.pairs import pair_table
+from pymc_sbfa.posterior.matched.residuals import cluster_table
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.pivots.selection import Pivots
 from pymc_sbfa.posterior.report.tables import correlation_frames, loadings_table
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _MAX_VARIABLES = 64
 _ARROWS_OF_MANY = 48  # With more variables than fit, the other rows go to pairs and the like.
 _MAX_CORRELATIONS = 15  # all those of six factors
+_MAX_COVARIATES = 8
 _CLUSTER_INK = "grey"
 
 
@@ -46,6 +49,10 @@ def path_diagram(
     An arrow is as thick as its loading is large, and dashed if that is negative. Arcs on the left
     join correlated factors. On the right are the probable clusters, and the pairs as arcs with
     their residual correlations. Of more than 64 variables, each factor shows its strongest.
+
+    A covariate stands on the left, with an arrow to each factor for which the 90% interval of its
+    effect leaves out zero, and again on the right if it has probable direct effects. Those arrows
+    carry the effect of one unit.
 
     Parameters
     ----------
@@ -97,17 +104,43 @@ def _of_result(result: Result, factors: Pivots | None) -> tuple[Diagram, np.ndar
         Node(names[j], matching.mean[:, j], sizes[:, j], colour(index), matching.homes == j)
         for index, j in enumerate(chosen)
     ]
-    clusters = [
-        Node("cluster", matching.mean[:, j], sizes[:, j], _CLUSTER_INK)
-        for j in range(matching.n_factors, len(names))
-        if matching.presence[j] > PROBABLE and j not in chosen
-    ]
+    clusters = []
+    for j, cluster in enumerate(cluster_table(result).itertuples(), start=matching.n_factors):
+        if matching.presence[j] > PROBABLE and j not in chosen:
+            held = np.abs(matching.standardized[:, j]) * result.labels.isin(cluster.variables)
+            clusters.append(Node("cluster", matching.mean[:, j], held, _CLUSTER_INK))
     probable = pair_table(result).query(f"presence > {PROBABLE}")["correlation"]
     members = (result.labels.get_indexer(probable.index.get_level_values(i)) for i in (0, 1))
     pairs = list(map(Arc, *members, probable))
     correlations = _correlations(result, chosen)
     diagram = Diagram(as_text(result.labels), nodes, correlations, pairs, clusters)
+    if len(result.covariates):
+        _add_covariates(diagram, result, chosen)
     return diagram, matching.grouping()
+
+
+def _add_covariates(diagram: Diagram, result: Result, chosen: np.ndarray) -> None:
+    """Give each covariate a box beside the factors, and another if it has direct effects."""
+    on_factors, direct = factor_effects(result), direct_table(result)
+    names, nodes = result.matching.names[chosen], []
+    for label, text, scale in zip(
+        result.covariates, as_text(result.covariates), covariate_scales(result), strict=True
+    ):
+        main, items = on_factors.loc[label].reindex(names), direct.loc[label]
+        is_clear = (main["lower"] > 0) | (main["upper"] < 0)
+        both = (main["mean"], is_clear), (items["mean"], items["inclusion"] > PROBABLE)
+        nodes.append(
+            [
+                Node(text, mean.to_numpy(), np.where(drawn, (mean.abs() * scale).clip(0, 1), 0))
+                for mean, drawn in both
+            ]
+        )
+    if len(nodes) > _MAX_COVARIATES:
+        diagram.notes.append(f"strongest {_MAX_COVARIATES} of {len(nodes)} covariates")
+        nodes.sort(key=lambda sides: -max(node.sizes.max(initial=0) for node in sides))
+    for left, right in nodes[:_MAX_COVARIATES]:
+        diagram.causes.append(left)
+        diagram.others.append(right)
 
 
 def _of_rotation(rotation: Rotation, factors: Pivots | None) -> tuple[Diagram, np.ndarray]:

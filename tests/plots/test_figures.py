@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_sbfa import plots, posterior
 from pymc_sbfa.posterior.draws import result
+from pymc_sbfa.suitability import factorability
 from tests.plots.reading import bars, forest, image, overlap, tick_labels
 from tests.posterior import synthetic as syn
 
@@ -253,6 +254,50 @@ def test_factor_correlations_follow_the_order_and_the_signs_of_the_factors():
     assert intervals == ["[.08, .12]", "[−.30, −.20]", "[.12, .18]"]
     with pytest.raises(ValueError, match="correlated="):
         plots.factor_correlations(syn.make_result([[loadings]]))
+
+
+def test_effects_are_per_unit_and_follow_the_signs_of_the_factors():
+    sizes = np.array([0.6, 0.8, 1, 1.2, 1.9])[:, None, None]
+    loadings = syn.pattern({0: 0.4, 1: -0.6, 2: 0.5}, syn.LAST)
+    groups = syn.add_correlation(syn.make_groups([[loadings] * 5]), syn.PHI[:2, :2])
+    covariates = pd.DataFrame({"age": [20.0, 40] * 10, "$x_^$": [0.0, 0, 1, 1] * 5})
+    direct = np.zeros((5, 9, 2))
+    direct[:, 2, 1], direct[:2, 7, 0] = 0.25, 0.3
+    on_factors = sizes * np.array([[0.1, 0.2], [0.3, -0.4]])
+    idata = syn.container(syn.add_covariates(groups, covariates, on_factors, direct))
+    ax = plots.effects(idata, prob=0.5)
+    expected = {
+        ("age", "g"): (0.033, 0.024, 0.036),
+        ("age", "b"): (-0.011, -0.012, -0.008),
+        ("$x_^$", "g"): (-0.88, -0.96, -0.64),
+        ("$x_^$", "b"): (-0.44, -0.48, -0.32),
+        ("$x_^$", "c, directly"): (0.5, 0.5, 0.5),
+    }
+    assert list(forest(ax)) == list(expected)
+    assert_allclose(list(forest(ax).values()), list(expected.values()))
+    ax.figure.draw_without_rendering()
+    assert ax.texts[0].get_text() == ".033 [.024, .036]"
+    age = forest(plots.effects(idata, covariates="age", standardized=True))
+    assert_allclose([mean for mean, _, _ in age.values()], [0.33, -0.11])
+    with pytest.raises(ValueError, match="must be among: age"):
+        plots.effects(idata, covariates="sex")
+    with pytest.raises(ValueError, match="covariates=frame"):
+        plots.effects(syn.make_result([[loadings]]))
+
+
+def test_scree_shows_the_eigenvalues_and_each_rule():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(300, 2)).repeat(20, axis=1) + rng.normal(size=(300, 40))
+    report = factorability(data)
+    ax = plots.scree(report)
+    values, *references, ours = ax.lines
+    eigenvalues = np.linalg.eigvalsh(np.corrcoef(data.T))[::-1]
+    assert_allclose(values.get_xydata(), np.c_[1:31, eigenvalues[:30]], atol=1e-6)
+    assert_allclose([line.get_ydata() for line in references], report.references[:30].T)
+    assert references[0].get_label() == "parallel analysis: 2 factors"
+    assert (ours.get_xdata()[0], ax.get_xlabel()) == (2.5, "component (first 30 of 40)")
+    with pytest.raises(TypeError, match="factorability"):
+        plots.scree(data)
 
 
 def test_scores_have_the_mean_and_the_interval_of_the_factor_given_the_row():

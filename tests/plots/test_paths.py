@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.patches import Polygon
 
@@ -95,3 +96,20 @@ def test_a_rotation():
     ]
     with pytest.raises(ValueError, match="rotated factors: d, a"):
         plots.path_diagram(rotated, factors="b")
+
+
+def test_covariates_point_at_factors_and_directly_at_variables():
+    covariates = pd.DataFrame({"age": [20.0, 40] * 10, "$x_^$": [0.0, 0, 1, 1] * 5})
+    on_factors = np.array([[0.12, 0], [0, 0.3], [-0.2, 0.1]]) * np.ones((1, 2, 1, 1))
+    on_factors[0, 1, 2, 1] = -0.05  # Its interval holds zero.
+    direct = np.zeros((1, 2, 9, 2))
+    direct[..., 2, 1], direct[0, 0, 5, 0] = -0.2, 0.3  # The second is not probable.
+    idata = syn.container(syn.add_covariates(traits(), covariates, on_factors, direct))
+    found = ties(ax := plots.path_diagram(idata))
+    assert {key: text for key, text in found.items() if key[0] not in "XYZ"} == {
+        **{"age > X": ".012", "age > Z": "−.020"},
+        **{"$x_^$ > Y": ".60", "$x_^$ > c": "−.40"},
+    }
+    assert [text.get_text() for text in ax.texts].count("age") == 1
+    some = ties(plots.path_diagram(idata, factors="Z", min_loading=0.7))
+    assert some == {"Z > g": ".90", "age > Z": "−.020"}
