@@ -1,9 +1,8 @@
 """Reading, labelling and checking the data that a factor model is fitted to.
 
-A model reads rows with `read_table` and `check_table`, or a matrix with `read_matrix`, and then
-its weights with `read_weights`. It calls `check_means` if it takes the means to be zero, and
-`advise_likelihood` if the user chose no likelihood. It stores `pack_categories`, so that a result
-can hand `unpack_categories` to `read_new_rows`. `match_labels` aligns one axis of a labelled mean.
+A model reads its data with `read_data` and `check_table`, and then `read_weights` and
+`read_covariates`. It stores `pack_categories`, so that a result can hand `unpack_categories` to
+`read_new_rows`. Imports run from the modules here to ``lint``, to ``matrix``, and to ``read``.
 """
 
 from pymc_sbfa.data.covariates import (
@@ -13,12 +12,14 @@ from pymc_sbfa.data.covariates import (
     reference_levels,
 )
 from pymc_sbfa.data.lint.checks import check_table
-from pymc_sbfa.data.lint.shapes import advise_likelihood, check_means
+from pymc_sbfa.data.lint.means import check_means
+from pymc_sbfa.data.lint.normality import advise_likelihood, suggest_likelihood
 from pymc_sbfa.data.matrix.reading import read_matrix
 from pymc_sbfa.data.messages import DataWarning
+from pymc_sbfa.data.new_rows import read_new_rows
+from pymc_sbfa.data.observed import read_data
 from pymc_sbfa.data.read.by_label import match_labels
 from pymc_sbfa.data.read.categories import pack_categories, unpack_categories
-from pymc_sbfa.data.read.new_rows import read_new_rows
 from pymc_sbfa.data.read.table import Table, read_table
 from pymc_sbfa.data.read.weights import Weights, WeightType, check_weight_type, read_weights
 
@@ -35,11 +36,13 @@ __all__ = [
     "match_labels",
     "pack_categories",
     "read_covariates",
+    "read_data",
     "read_matrix",
     "read_new_covariates",
     "read_new_rows",
     "read_table",
     "read_weights",
     "reference_levels",
+    "suggest_likelihood",
     "unpack_categories",
 ]

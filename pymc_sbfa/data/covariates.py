@@ -16,13 +16,12 @@ from pymc_sbfa.data.read.cells import as_floats
 from pymc_sbfa.data.read.containers import as_frame, has_index
 from pymc_sbfa.data.read.labels import as_text, is_unlabelled
 from pymc_sbfa.data.read.table import Table
-from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.data.statistics import sampled_rows
 
 _MAX_LEVELS = 50
 _MAX_CODES = 10  # So many numbers stored as text may be codes for groups. More are amounts.
 _SMALL_GROUP = 5
 _TOLERANCE = 1e-4  # The residual s.d., over the total s.d., of what follows from other columns.
-_COMPARED_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +96,12 @@ def read_covariates(
     _refuse_repeated(columns)
     values = _encode(frame, terms)
 
-    counted = ~np.isnan(table.values).all(axis=1) & (True if weights is None else weights > 0)
+    counted = (table.statistics.seen_in_row > 0) & (True if weights is None else weights > 0)
     _refuse_dependent(values[counted], columns)
     _refuse_variables(values, columns, table)
     is_contrast = np.array([bool(term.levels) for term in terms for _ in term.labels])
-    for finding in stray_findings(values[:, ~is_contrast], table.rows, columns[~is_contrast]):
+    numbers = Table(values[:, ~is_contrast], table.rows, columns[~is_contrast])
+    for finding in stray_findings(numbers):
         warn(f"In the covariates: {finding[0].lower()}{finding[1:]}")
     if weights is None and (small := is_contrast & (values.sum(axis=0) < _SMALL_GROUP)).any():
         warn(
@@ -271,7 +271,7 @@ def _refuse_dependent(values: NDArray[np.float64], columns: pd.Index) -> None:
 
 def _refuse_variables(values: NDArray[np.float64], columns: pd.Index, table: Table) -> None:
     """Refuse a covariate with the name of a variable, or with its values up to sign and units."""
-    taken = evenly_spaced(len(values), min(len(values), _COMPARED_ROWS))
+    taken = sampled_rows(table.values.shape)
     data = table.values[taken]
     seen, data = ~np.isnan(data), np.nan_to_num(data - np.fmax.reduce(data))
     named = np.equal.outer(columns.to_numpy(object), table.columns.map(as_text).to_numpy(object))

@@ -29,11 +29,12 @@ def warn(message: str, stacklevel: int = 1) -> None:
 
 def name_labels(noun: str, labels: Iterable[object]) -> str:
     """Name a few rows or columns, as in ``columns 'a', 'b' and 'c'``."""
-    names = [repr(label) if isinstance(label, str) else str(label) for label in labels]
+    labels = labels if isinstance(labels, pd.Index) else list(labels)
+    names = [repr(x) if isinstance(x, str) else str(x) for x in labels[: MAX_LISTED + 1]]
     if len(names) == 1:
         return f"{noun} {names[0]}"
-    if len(names) > MAX_LISTED + 1:
-        names[MAX_LISTED:] = [f"{len(names) - MAX_LISTED} more"]
+    if len(labels) > MAX_LISTED + 1:
+        names[MAX_LISTED:] = [f"{len(labels) - MAX_LISTED} more"]
     return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 

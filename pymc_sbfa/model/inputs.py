@@ -19,8 +19,7 @@ from pymc_sbfa.data import (
     check_table,
     match_labels,
     read_covariates,
-    read_matrix,
-    read_table,
+    read_data,
     read_weights,
 )
 from pymc_sbfa.data.read.containers import as_frame, has_index
@@ -97,7 +96,7 @@ def _check_name(model: pm.Model, arguments: Arguments) -> str:
 def read_observed(
     model: pm.Model, observed: Any, dims: tuple[str, str], n_observations: float | None = None
 ) -> Table:
-    """Read the rows, or the matrix if ``n_observations`` is given.
+    """Read the rows, or a matrix if ``n_observations`` is given or its file states it.
 
     An array or a ``pm.Data`` has no labels of its own, and takes the coords of ``dims``.
     """
@@ -108,10 +107,7 @@ def read_observed(
                 "expression. Transform the data before you pass them, or model their mean with mu=."
             )
         observed = observed.data if isinstance(observed, Constant) else observed.get_value()
-    if n_observations is None:
-        table = read_table(observed)
-    else:
-        table = read_matrix(observed, n_observations)
+    table = read_data(observed, n_observations)
 
     rows, columns = (_coords(model, dim) for dim in dims)
     is_bare = not hasattr(observed, "columns") and is_unlabelled(table.columns)

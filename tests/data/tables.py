@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pymc_sbfa.data import DataWarning, check_table, read_table
+from pymc_sbfa.data import DataWarning, check_table, read_data
 
 WORDS = ["never", "seldom", "sometimes", "often", "always"]
 
@@ -28,9 +28,9 @@ def as_words(frame, words=WORDS):
     return frame.astype(int).apply(lambda x: pd.Categorical.from_codes(x - 1, words, ordered=True))
 
 
-def findings(data, check=check_table):
+def findings(data, check=check_table, n_observations=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", DataWarning)
-        check(read_table(data))
+        check(read_data(data, n_observations))
     return [str(warning.message) for warning in caught]

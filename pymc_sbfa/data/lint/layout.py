@@ -7,41 +7,66 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_sbfa.data.matrix.printed import USE_N_OBSERVATIONS
+from pymc_sbfa.data.matrix.recognition import resembles_matrix
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.data.statistics import SAMPLED_ROWS
 
 _INDEX_NAME = re.compile(r"unnamed: \d+|index|level_\d+|id|.*[_ .]id|rownames|", re.IGNORECASE)
 _MIN_RUN = 10  # Fewer numbers than this may fall into a pattern by chance.
 _FEW_ROWS = 40  # With more, a wide table is as likely a study of genes as a questionnaire.
 
 
-def layout_findings(table: Table) -> Iterator[str]:
-    """Describe a transposed table, a header made of data, a row of totals, and row numbers."""
+def matrix_findings(table: Table) -> Iterator[str]:
+    if resembles_matrix(table.values, table.rows, table.columns):
+        yield (
+            "The data look like a correlation or covariance matrix, but its rows will be fitted "
+            f"as observations. {USE_N_OBSERVATIONS}"
+        )
+
+
+def empty_row_findings(table: Table) -> Iterator[str]:
+    if (empty := table.statistics.seen_in_row == 0).any():
+        yield (
+            f"Found no values in {name_labels('row', table.rows[empty])}. Empty rows are kept, "
+            "but say nothing about the factors. Drop them with frame.dropna(how='all')."
+        )
+
+
+def transposition_findings(table: Table) -> Iterator[str]:
     if sign := _sign_of_transposition(table):
         yield (
             f"The data look transposed: they have {len(table.rows)} rows and {len(table.columns)} "
             f"columns, {sign}. Observations belong in the rows; if they are not, pass data.T."
         )
+
+
+def header_findings(table: Table) -> Iterator[str]:
     if _header_is_data(table):
         yield (
             f"The names of {name_labels('column', table.columns)} look like a row of data. "
             "If the file has no header, read it with header=None."
         )
-    if ends_in_totals(table.values):
+
+
+def total_findings(table: Table) -> Iterator[str]:
+    if ends_in_totals(table):
         yield (
             f"The last {name_labels('row', table.rows[-1:])} holds the totals or means of the "
             "other rows, and will be fitted as data. Drop it with frame.iloc[:-1]."
         )
-    numbering = [
-        label
-        for label, column in zip(table.columns, table.values.T, strict=True)
-        if _numbers_the_rows(str(label), column[~np.isnan(column)])
-    ]
+
+
+def row_number_findings(table: Table) -> Iterator[str]:
+    first = table.values[:SAMPLED_ROWS]
+    whole = np.flatnonzero(~(np.abs(first - first.round()) > 0).any(axis=0))
+    numbering = [j for j in whole if _numbers_the_rows(str(table.columns[j]), first[:, j])]
     if numbering:
         yield (
-            f"Found what look like row numbers in {name_labels('column', numbering)}, which will "
-            "be fitted as data. Drop such a column, or make it the row labels with set_index or "
-            "index_col=."
+            "Found what look like row numbers in "
+            f"{name_labels('column', table.columns[numbering])}, which will be fitted as data. "
+            "Drop such a column, or make it the row labels with set_index or index_col=."
         )
 
 
@@ -76,23 +101,25 @@ def _header_is_data(table: Table) -> bool:
     header = pd.to_numeric(table.columns, errors="coerce")
     if header.hasnans or header.is_monotonic_increasing or header.is_monotonic_decreasing:
         return False  # Ordered numbers are maturities, wavelengths or years.
-    low, high = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
+    low, high = table.statistics.low, table.statistics.high
     return bool((np.abs(header - (low + high) / 2) <= high - low).all())
 
 
-def ends_in_totals(values: NDArray[np.float64]) -> bool:
+def ends_in_totals(table: Table) -> bool:
     """Whether the last row sums or averages the others in every column, as in a spreadsheet."""
-    body, last = values[:-1], values[-1]
-    if len(body) < _MIN_RUN:
+    last, statistics = table.values[-1], table.statistics
+    if len(table.rows) <= _MIN_RUN or np.isnan(last).any() or not last.any():
         return False
-    slack = 0.005 * np.nanstd(body, axis=0)
-    return any((np.abs(last - f(body, axis=0)) <= slack).all() for f in (np.nansum, np.nanmean))
+    total = statistics.mean * statistics.counts - last
+    gaps = np.abs(last - [total, total / (statistics.counts - 1)])
+    if not (gaps <= 0.005 * (statistics.high - statistics.low)).all(axis=1).any():
+        return False  # That spares nearly every table a pass for the standard deviations.
+    return bool((gaps <= 0.005 * np.nanstd(table.values[:-1], axis=0)).all(axis=1).any())
 
 
-def _numbers_the_rows(name: str, values: NDArray[np.float64]) -> bool:
-    """Whether a column counts in steps of one, or has distinct integers and an index's name."""
-    if (values != values.round()).any():
-        return False
+def _numbers_the_rows(name: str, cells: NDArray[np.float64]) -> bool:
+    """Whether whole numbers count in steps of one, or are distinct and have an index's name."""
+    values = cells[~np.isnan(cells)]
     if _INDEX_NAME.fullmatch(name):
-        return len(np.unique(values)) == len(values)
+        return len(np.unique(values)) == len(values) > 0
     return len(values) >= _MIN_RUN and bool((np.diff(values) == 1).all())

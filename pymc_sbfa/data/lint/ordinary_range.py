@@ -15,6 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.data.statistics import row_blocks
+
 _CODE = re.compile(r"-[1-9]|[89]|-?(9+[7-9]|99+\d|77+|88+|9+\.9+)|-(9\d|66+|1111*|3276[78])")
 _MIN_REST = 15  # Fewer cells than this do not show where a column ends.
 _MAX_STRAYS = 8  # Distinct ones in a column. More are a tail, or a second group.
@@ -60,9 +63,11 @@ class _Column:
         """Whether the values could be steps of a rating scale."""
         return self.span <= _LONGEST_SCALE and not (self.levels % 1).any()
 
-    @property
+    @cached_property
     def kurtosis(self) -> float:
-        return float(_kurtosis(np.repeat(self.levels, self.counts)))
+        shares = self.counts / self.size
+        square = np.square((self.levels - shares @ self.levels) / self.span)
+        return float(shares @ np.square(square) / (shares @ square) ** 2)
 
     def surprise(self, gap: float, n_at_end: int = 0) -> float:
         """Judge one cell at this distance beyond the end, where `n_at_end` lie in all columns."""
@@ -119,13 +124,13 @@ def is_code(value: float) -> bool:
     return bool(_CODE.fullmatch(f"{value:.7g}" if value % 1 else f"{value:.0f}"))
 
 
-def find_limits(values: NDArray[np.float64]) -> dict[int, tuple[float, float]]:
+@np.errstate(all="ignore")
+def find_limits(table: Table) -> dict[int, tuple[float, float]]:
     """Return the least and largest ordinary value of each column that has others."""
-    m = values.shape[1]
-    suspects = {int(j): _count(values[:, j]) for j in np.flatnonzero(_may_have_strays(values))}
-    if not suspects:
+    values, m = table.sample.values, len(table.columns)
+    if not (suspects := _suspects(table)):
         return {}
-    whole = np.flatnonzero(~(values % 1 > 0).any(axis=0))
+    whole = np.flatnonzero(~(np.abs(values - values.round()) > 0).any(axis=0))
     scales = _Scales((_count(values[:, j]) for j in whole), m)
     rests = {j: _without_codes(column, scales) for j, column in suspects.items()}
     needed = np.log(2 * m / _FALSE_ALARMS)
@@ -148,7 +153,8 @@ def find_limits(values: NDArray[np.float64]) -> dict[int, tuple[float, float]]:
 
 
 def _count(cells: NDArray[np.float64]) -> _Column:
-    return _Column(*np.unique(cells[~np.isnan(cells)], return_counts=True))
+    levels, counts = np.unique(cells, return_counts=True)
+    return _Column(levels, counts)[: len(levels) - int(np.isnan(levels[-1]))]
 
 
 def _longest_run(column: _Column) -> _Column | None:
@@ -161,24 +167,52 @@ def _longest_run(column: _Column) -> _Column | None:
     return column[starts[best] : stops[best]]
 
 
-def _may_have_strays(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Spare the columns without a wide gap or a code at an end from being looked at one by one."""
-    if len(values) <= _MIN_REST or not values.size:
-        return np.zeros(values.shape[1], dtype=bool)
-    ordered = np.sort(values, axis=0)
-    low, high = ordered[0], np.fmax.reduce(ordered)
-    has_gap = np.fmax.reduce(np.diff(ordered, axis=0)) > (high - low) / 4
+def _suspects(table: Table) -> dict[int, _Column]:
+    """Count the values of the columns that have a wide gap, or a code at an end.
+
+    A sample and the two extremes have every gap that the whole column has, if not wider ones.
+    """
+    statistics = table.statistics
+    if not (usable := (statistics.counts > _MIN_REST) & (statistics.high > statistics.low)).any():
+        return {}
+    sketch = np.sort(np.vstack([table.sample.values, statistics.low, statistics.high]), axis=0)
+    suspects = np.flatnonzero(usable & _may_have_strays(sketch)).tolist()
+    if suspects and len(table.sample.rows) < len(table.rows):  # Heavy tails fill their gaps.
+        columns, tails = _beyond_sample(table)
+        closer = {j: np.sort(np.append(sketch[:, j], tails[columns == j])) for j in suspects}
+        suspects = [j for j in suspects if _may_have_strays(closer[j][:, None])]
+    return {j: _count(table.values[:, j]) for j in suspects}
+
+
+def _beyond_sample(table: Table) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the column and the value of each cell that lies outside the range of the sample."""
+    seen, values = table.sample.statistics, table.values
+    places = np.concatenate(
+        [
+            np.flatnonzero((values[rows] < seen.low) | (values[rows] > seen.high))
+            + rows.start * values.shape[1]
+            for rows in row_blocks(values)
+        ]
+    )
+    return places % values.shape[1], values.take(places)
+
+
+def _may_have_strays(ordered: NDArray[np.float64]) -> NDArray[np.bool_]:
+    low, high, gaps = ordered[0], np.fmax.reduce(ordered), np.diff(ordered, axis=0)
+    widest = np.fmax.reduce(gaps)
+    is_uneven = widest >= 2 * np.where(gaps > 0, gaps, np.inf).min(axis=0)
     has_code = [is_code(a) or is_code(b) for a, b in zip(low.tolist(), high.tolist(), strict=True)]
-    return (has_gap | has_code) & ((~np.isnan(values)).sum(axis=0) > _MIN_REST) & (high > low)
+    has_gap = widest > (high - low) / 4
+    # Even steps leave no gap, but -1 may be a code just below the zero of a count.
+    return np.where(is_uneven, has_gap | has_code, has_code & (low < 0) & (low != -high))
 
 
 def _kurtosis(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    with np.errstate(all="ignore"):
-        present = ~np.isnan(values)
-        count = present.sum(axis=0)
-        deviations = np.where(present, values - np.nansum(values, axis=0) / count, 0)
-        square = (deviations / np.abs(deviations).max(axis=0, initial=0)) ** 2
-        return count * (square * square).sum(axis=0) / square.sum(axis=0) ** 2
+    present = ~np.isnan(values)
+    count = present.sum(axis=0)
+    deviations = np.where(present, values - np.nansum(values, axis=0) / count, 0)
+    square = (deviations / np.abs(deviations).max(axis=0, initial=0)) ** 2
+    return count * (square * square).sum(axis=0) / square.sum(axis=0) ** 2
 
 
 def _without_codes(column: _Column, scales: _Scales) -> _Column:

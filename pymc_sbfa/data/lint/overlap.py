@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
@@ -16,9 +15,13 @@ _MIN_ROWS = 20  # With fewer, two rows are a fair part of the data.
 
 def overlap_findings(table: Table) -> Iterator[str]:
     """Name sets of variables that no row joins, or that only a few rows or variables do."""
-    present = ~np.isnan(table.values)
-    if present.all(axis=1).sum() > _FEW:
+    if (table.statistics.seen_in_row == len(table.columns)).sum() > _FEW:
         return
+    sample = table.sample
+    stands_for_table = len(sample.rows) < len(table.rows) and sample.statistics.counts.all()
+    if stands_for_table and not any(overlap_findings(sample)):
+        return  # What some rows join, all of them do.
+    present = ~np.isnan(table.values)
     for link, cells, least in _weakenings(table, present):
         sets = _joined_sets(cells)
         if len(sets) > 1 and len(sets[1]) >= least:
@@ -58,6 +61,7 @@ def _joined_sets(present: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
     rows, columns = np.nonzero(present)
     m = present.shape[1]
     edges = np.ones(len(rows), dtype=bool), (columns, present.argmax(axis=1)[rows])
-    _, component = connected_components(scipy.sparse.coo_array(edges, (m, m)), directed=False)
+    graph = scipy.sparse.coo_array(edges, (m, m))
+    _, component = scipy.sparse.csgraph.connected_components(graph, directed=False)
     sets = [used[component[used] == label] for label in np.unique(component[used])]
     return sorted(sets, key=len, reverse=True)

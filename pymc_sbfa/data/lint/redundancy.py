@@ -6,11 +6,12 @@ from itertools import islice, pairwise
 import numpy as np
 import pandas as pd
 import scipy.linalg
-import scipy.stats
+import scipy.special
 from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import MAX_LISTED, name_labels
 from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.data.statistics import sampled_rows
 
 ROUNDING = 8 * np.finfo(np.float64).eps  # Relative differences up to this are not variation.
 _TOLERANCE = 1e-4  # Residual s.d. over total s.d. A correlation of 0.999 leaves 0.045.
@@ -28,14 +29,18 @@ _MAX_PARTS = 200  # Equal parts then correlate by -0.005, as in normalised gene 
 def redundancy_findings(table: Table) -> Iterator[str]:
     """Name the columns that copy another one, sum others, or add up to a constant."""
     columns = table.columns
-    copies = dict(sorted(_copies(table.values)))
+    copies = dict(sorted(_copies(table.sample.values)))
+    if len(table.sample.rows) < len(table.rows):  # Rare events may coincide in a sample.
+        copies = {a: b for a, b in copies.items() if any(_copies(table.values[:, [a, b]]))}
     findings = [
         f"{name_labels('column', columns[[copy]])} duplicates "
         f"{name_labels('column', columns[[original]])} up to sign and units"
         for copy, original in copies.items()
     ]
     rest = np.delete(np.arange(len(columns)), list(copies))
-    findings += islice(_sums(table.values[:, rest], columns[rest]), MAX_LISTED + 1)
+    complete = np.flatnonzero(table.statistics.seen_in_row == len(columns))
+    complete = complete[sampled_rows((len(complete), len(columns)))]
+    findings += islice(_sums(table.values[np.ix_(complete, rest)], columns[rest]), MAX_LISTED + 1)
     if len(findings) > MAX_LISTED:
         findings[MAX_LISTED:] = ["and there are more"]
     if findings:
@@ -50,7 +55,8 @@ def redundancy_findings(table: Table) -> Iterator[str]:
 
 def _copies(values: NDArray[np.float64]) -> Iterator[tuple[int, int]]:
     """Yield (copy, original) for perfectly correlated columns, without comparing all pairs."""
-    candidates = np.flatnonzero((~np.isnan(values)).sum(axis=0) >= _SPARE_ROWS)
+    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+    candidates = np.flatnonzero(varies & ((~np.isnan(values)).sum(axis=0) >= _SPARE_ROWS))
     if len(candidates) < 2:
         return
     unit = _unit_columns(values[:, candidates])
@@ -66,8 +72,7 @@ def _copies(values: NDArray[np.float64]) -> Iterator[tuple[int, int]]:
 
 
 def _sums(values: NDArray[np.float64], columns: pd.Index) -> Iterator[str]:
-    """Describe the columns that the earlier ones explain on the complete rows."""
-    values = values[~np.isnan(values).any(axis=1)]
+    """Describe the columns that the earlier ones explain, given complete rows."""
     if len(values) < _SPARE_ROWS:
         return
     varying = np.ptp(values, axis=0) > ROUNDING * np.abs(values).max(axis=0)
@@ -142,7 +147,7 @@ def _cancel(terms: NDArray[np.float64], most: float = _SOME_CANCEL) -> bool:
     spread, uncorrelated = terms.sum(axis=1).std(), np.sqrt(terms.var(axis=0).sum())
     if spread > uncorrelated * most:
         return False
-    if spread > uncorrelated * np.sqrt(scipy.stats.chi2.ppf(_BY_CHANCE, df) / df):
+    if spread > uncorrelated * np.sqrt(scipy.special.chdtri(df, 1 - _BY_CHANCE) / df):
         return False
     gaps = np.diff(np.sort(terms, axis=0), axis=0)
     steps = np.where(gaps > 1e-12, gaps, np.inf).min(axis=0)

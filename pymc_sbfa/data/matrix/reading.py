@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.matrix.printed import (
-    is_nearly_square,
-    resembles_matrix,
-    statistics,
-    strip_print,
-    without_padding,
-)
+from pymc_sbfa.data.matrix.printed import statistics, strip_print, without_padding
+from pymc_sbfa.data.matrix.recognition import is_nearly_square, resembles_matrix
 from pymc_sbfa.data.messages import name_labels, refuse_unsplit_file, warn
 from pymc_sbfa.data.read.cells import as_floats
 from pymc_sbfa.data.read.containers import as_frame
@@ -56,8 +51,8 @@ def read_matrix(data: Any, n_observations: float) -> Table:
     DataWarning
         If the matrix had to be changed, or rows of means and the like were left out.
     """
-    size = _read_size(n_observations)
-    frame = _as_square(_from_triangle(data) if _is_ragged(data) else as_frame(data))
+    size = read_size(n_observations)
+    frame = _as_square(as_frame(from_ragged(data)))
     labels = unique_labels(storable_labels(frame.columns))
     if len(labels) < 3:
         raise ValueError(
@@ -67,12 +62,13 @@ def read_matrix(data: Any, n_observations: float) -> Table:
     scale = np.outer(*2 * [np.sqrt(values.diagonal())])
     _check_entries(values / scale, values, labels)
     values = (values + values.T) / 2
-    if (repaired := _repair(values / scale, labels, size)) is not None:
+    if (repaired := _repair(values / scale, labels, size, _hint(values))) is not None:
         values = np.where(np.eye(len(labels)), values, repaired * scale)
     return Table(np.ascontiguousarray(values), labels, labels, n_observations=size)
 
 
-def _read_size(n_observations: Any) -> float:
+def read_size(n_observations: Any) -> float:
+    """Return the number of observations, or refuse what cannot be one."""
     meaning = "the number of rows that the matrix was computed from"
     if isinstance(n_observations, bool) or not isinstance(n_observations, Real):
         raise TypeError(f"n_observations must be one number, {meaning}, not {n_observations!r}.")
@@ -81,11 +77,12 @@ def _read_size(n_observations: Any) -> float:
     return float(n_observations)
 
 
-def _is_ragged(data: Any) -> bool:
+def from_ragged(data: Any) -> Any:
+    """Return a list of ever longer or shorter rows as a frame, and anything else as it is."""
     if not isinstance(data, list | tuple) or not all(isinstance(row, Sized) for row in data):
-        return False
+        return data
     steps = set(np.diff([len(row) for row in data]).tolist())
-    return steps in ({1}, {-1}) and min(map(len, data)) <= 1
+    return _from_triangle(data) if steps in ({1}, {-1}) and min(map(len, data)) <= 1 else data
 
 
 def _from_triangle(rows: Any) -> pd.DataFrame:
@@ -185,7 +182,7 @@ def _fill_blanks(values: NDArray[np.float64], labels: pd.Index) -> NDArray[np.fl
         raise ValueError(
             "The diagonal of the matrix must hold positive variances, but does not for "
             f"{name_labels('variable', labels[~(diagonal > 0)])}. Correct or drop such a "
-            f"variable. {_IF_ROWS}"
+            f"variable. {_IF_ROWS}{_hint(values + np.diag(diagonal))}"
         )
     np.fill_diagonal(values, diagonal)
     if np.isnan(values).any():
@@ -194,6 +191,14 @@ def _fill_blanks(values: NDArray[np.float64], labels: pd.Index) -> NDArray[np.fl
             "drop one of the two."
         )
     return values
+
+
+def _hint(values: NDArray[np.float64]) -> str:
+    """Name one more cause of a fault, if the matrix may be correlations without their ones."""
+    diagonal = values.diagonal()
+    if (np.abs(values) > 1).any() or not ((diagonal > 0) & (diagonal < 1 - _EXACT)).any():
+        return ""
+    return " If these are correlations with reliabilities on the diagonal, put ones there."
 
 
 def _worst(sizes: NDArray[Any], labels: pd.Index) -> tuple[tuple[int, int], str]:
@@ -218,14 +223,14 @@ def _check_entries(
     if abs(correlation[largest]) > 1.01:  # Rounded covariances may pass 1 a little.
         raise ValueError(
             f"The matrix gives {names} a correlation of {correlation[largest]:.3g}. Correct that "
-            "entry, or their variances on the diagonal."
+            f"entry, or their variances on the diagonal.{_hint(values)}"
         )
     if asymmetry[cell] > _EXACT:
         warn(f"{found}, the largest difference. The mean of the two triangles is fitted.")
 
 
 def _repair(
-    correlation: NDArray[np.float64], labels: pd.Index, size: float
+    correlation: NDArray[np.float64], labels: pd.Index, size: float, hint: str
 ) -> NDArray[np.float64] | None:
     """Raise the eigenvalues of an indefinite matrix, and return None for any other."""
     m = len(labels)
@@ -254,10 +259,10 @@ def _repair(
     if change[cell] > _MAX_REPAIR:
         raise ValueError(
             f"{found}, and a repair would change the correlation of {pair} by {change[cell]:.2f}. "
-            "Look for a typing error or a lost sign, or pass the observations."
+            f"Look for a typing error or a lost sign, or pass the observations.{hint}"
         )
     warn(
         f"{found}. It was repaired, which changed no correlation by more than {change[cell]:.2g} "
-        f"(that of {pair}). Rounding and pairwise deletion cause this; so do typing errors."
+        f"(that of {pair}). Rounding and pairwise deletion cause this; so do typing errors.{hint}"
     )
     return (repaired + repaired.T) / 2

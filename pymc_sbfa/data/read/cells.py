@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import MAX_LISTED, name_labels, refuse_unsplit_file
 from pymc_sbfa.data.read.categories import REAL, text_levels
+from pymc_sbfa.data.read.size import check_size
+from pymc_sbfa.data.statistics import row_blocks
 
+_BLOCK_ROWS = 8192  # With fewer, pandas takes longer to cut them out than to copy them.
 _NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]+([eE][-+]?\d+)?")
 _SET_ASIDE = "Drop such a column, or make it the row labels with set_index or index_col=."
 
@@ -22,11 +25,14 @@ class _NotNumeric(Exception):
 
 def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
     """Copy a frame with unique column labels into a C-ordered array, NaN where missing."""
+    check_size(frame.shape, copies=1)
     values = np.empty(frame.shape)
+    is_numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], dtype=bool)
     faults = defaultdict(list)
-    for position, (label, column) in enumerate(frame.items()):
+    for position in np.flatnonzero(~is_numeric):
+        label = frame.columns[position : position + 1].tolist()[0]
         try:
-            values[:, position] = _read_column(column)
+            values[:, position] = _read_column(frame.iloc[:, position])
         except _NotNumeric as fault:
             content, example, remedy = fault.args
             faults[content, remedy].append((label, example))
@@ -39,7 +45,13 @@ def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
         ]
         raise ValueError("\n".join(lines[:MAX_LISTED]))
 
-    infinite = np.isinf(values).any(axis=0)
+    # A frame lies in memory by columns. Turning it block by block takes no second copy.
+    numeric = slice(None) if is_numeric.all() else np.flatnonzero(is_numeric)
+    infinite = np.zeros(len(is_numeric), dtype=bool)
+    for rows in row_blocks(values, _BLOCK_ROWS):
+        values[rows, numeric] = frame.iloc[rows].iloc[:, numeric].to_numpy(float, na_value=np.nan)
+        if (cells := np.isinf(values[rows])).any():
+            infinite |= cells.any(axis=0)
     if infinite.any():
         raise ValueError(
             f"Found infinite values in {name_labels('column', frame.columns[infinite])}. Correct "
@@ -49,17 +61,15 @@ def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def _read_column(column: pd.Series) -> NDArray[np.float64]:
-    if column.dtype.kind in "biuf":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
-
     present = column.notna().to_numpy()
     cells = column[present]
     if isinstance(column.dtype, pd.CategoricalDtype) and present.any():
         cells = _category_scores(cells)
-    if not all(issubclass(kind, REAL) for kind in set(map(type, cells))):
+    is_numeric = cells.dtype.kind in "iuf"
+    if not is_numeric and not all(issubclass(kind, REAL) for kind in set(map(type, cells))):
         raise _diagnose(cells.tolist())
     values = np.full(len(column), np.nan)
-    values[present] = cells.to_numpy(dtype=object)
+    values[present] = cells.to_numpy(dtype=float if is_numeric else object)
     return values
 
 

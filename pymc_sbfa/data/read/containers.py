@@ -1,40 +1,57 @@
 """Every supported container as a pandas frame, with its cells left as they are."""
 
+import re
+import sys
 from collections.abc import Sequence, Sized
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
-import scipy.sparse
+import scipy
 import xarray as xr
 
 from pymc_sbfa.data.messages import name_labels
+from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
+from pymc_sbfa.data.read.size import check_size
+
+# What Parquet and Feather files call the index of the pandas frame that they were written from.
+_STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return the data as a frame, which may share their memory."""
     if isinstance(data, pd.DataFrame):
-        return _without_arrow(data)
+        return _with_stored_index(_without_arrow(data))
     if isinstance(data, xr.Dataset):
         return _from_dataset(data)
     if isinstance(data, xr.DataArray):
         _require_two_dimensions(data.shape)
         rows, columns = map(data.get_index, data.dims)
-        return pd.DataFrame(data.to_numpy(), index=rows, columns=columns)
+        return pd.DataFrame(data.to_numpy(), index=rows, columns=columns, copy=False)
+    if is_anndata(data):
+        return from_anndata(data)
+    if scipy.sparse.issparse(data):
+        _require_two_dimensions(data.shape)
+        check_size(data.shape, copies=2)
+        return pd.DataFrame(data.toarray(), copy=False)
+    if (arrow := _as_arrow(data)) is not None:
+        return as_frame(arrow.to_pandas(split_blocks=True))
     if isinstance(data, list | tuple):
         return _from_rows(data)
-    if scipy.sparse.issparse(data):
-        return pd.DataFrame(data.toarray())
 
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise ValueError("The data are a lazy frame. Compute it first, as with data.collect().")
     if isinstance(frame, nw.DataFrame):
-        return pd.DataFrame(
-            {column.name: _from_narwhals(column) for column in frame.iter_columns()}
-        )
+        series = {column.name: _from_narwhals(column) for column in frame.iter_columns()}
+        return _with_stored_index(pd.DataFrame(series, copy=False))
     return _from_array(data)
+
+
+def is_frame(data: Any) -> bool:
+    """Whether the container names its columns, as a data frame or an AnnData does."""
+    return hasattr(data, "columns") or is_anndata(data)
 
 
 def has_index(data: Any) -> bool:
@@ -45,7 +62,36 @@ def has_index(data: Any) -> bool:
         return any(map(has_index, data.data_vars.values()))
     if isinstance(data, dict):
         return any(map(has_index, data.values()))
-    return isinstance(data, pd.DataFrame | pd.Series)
+    if isinstance(data, pd.DataFrame | pd.Series) or is_anndata(data):
+        return True
+    if (arrow := _as_arrow(data)) is not None:
+        stored = (arrow.schema.pandas_metadata or {}).get("index_columns", ())
+        return any(name in stored or _is_stored_index(name) for name in arrow.column_names)
+    return any(map(_is_stored_index, getattr(data, "columns", ())))
+
+
+def _as_arrow(data: Any) -> Any:
+    """Return a table, a record batch or a list of batches as one of the first two, or else None."""
+    if (pa := sys.modules.get("pyarrow")) is None:
+        return None
+    if isinstance(data, pa.RecordBatchReader):
+        raise ValueError(
+            "The data are a stream of record batches, which can be read only once. Pass "
+            "reader.read_all()."
+        )
+    if isinstance(data, list | tuple) and data and isinstance(data[0], pa.RecordBatch):
+        return pa.Table.from_batches(data)
+    return data if isinstance(data, pa.Table | pa.RecordBatch) else None
+
+
+def _is_stored_index(label: object) -> bool:
+    return isinstance(label, str) and bool(_STORED_INDEX.fullmatch(label))
+
+
+def _with_stored_index(frame: pd.DataFrame) -> pd.DataFrame:
+    if stored := list(filter(_is_stored_index, frame.columns)):
+        return frame.set_index(stored).rename_axis(index=[None] * len(stored))
+    return frame
 
 
 def _without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
@@ -76,8 +122,10 @@ def _from_dataset(data: xr.Dataset) -> pd.DataFrame:
 
 def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
     """Convert a column in ways that let polars do without pyarrow."""
+    if _is_stored_index(column.name):
+        return pd.Series(column.to_list())
     if column.dtype.is_numeric() or column.dtype == nw.Boolean:
-        return pd.Series(column.cast(nw.Float64).to_numpy())
+        return pd.Series(column.cast(nw.Float64).to_numpy(), copy=False)
     if isinstance(column.dtype, nw.Enum):
         return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories, ordered=True))
     if nw.is_ordered_categorical(column):
@@ -98,7 +146,7 @@ def _from_array(data: Any) -> pd.DataFrame:
         array = array.astype(array.dtype.newbyteorder("="))
     if array.dtype.names and np.ma.isMaskedArray(array):
         return pd.DataFrame({name: pd.Series(array[name]) for name in array.dtype.names})
-    return pd.DataFrame(array)
+    return pd.DataFrame(array, copy=False)
 
 
 def _from_rows(rows: Sequence[Any]) -> pd.DataFrame:

@@ -18,6 +18,10 @@ def storable_labels(labels: pd.Index) -> pd.Index:
     if isinstance(labels, pd.RangeIndex):
         return labels.copy()
     if not isinstance(labels, pd.MultiIndex) and not labels.hasnans:
+        if labels.dtype in (np.int64, np.float64, np.dtype("M8[ns]")):
+            return labels.copy()
+        if labels.inferred_type == "string" and _is_plain(names := labels.tolist()):
+            return pd.Index(names, name=labels.name)
         with suppress(ValueError, OverflowError):  # Out of range, or in several time zones.
             native = _as_native(labels)
             if native is not None and native.nunique() == labels.nunique():
@@ -39,6 +43,13 @@ def unique_labels(labels: pd.Index) -> pd.Index:
             names[position] = f"{stem}.{repeats[stem]}"
         taken.add(names[position])
     return pd.Index(names, name=labels.name)
+
+
+def relabel(frame: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    """Return the same cells under other names. Before pandas 3, `set_axis` would copy them."""
+    frame = frame.copy(deep=False)
+    frame.columns = columns
+    return frame
 
 
 def is_unlabelled(labels: pd.Index) -> bool:
@@ -66,6 +77,11 @@ def is_reordering(first: pd.Index, second: pd.Index) -> bool:
     if len(first) != len(second) or same_labels(first, second):
         return False
     return second.is_unique and bool((find_labels(first, second) >= 0).all())
+
+
+def _is_plain(names: list[str]) -> bool:
+    """Whether `as_text` would change none of these, which is quicker asked of all at once."""
+    return set(map(type, names)) == {str} and as_text(joined := "".join(names)) == joined
 
 
 def _as_native(labels: pd.Index) -> pd.Index | None:

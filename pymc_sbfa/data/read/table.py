@@ -1,22 +1,18 @@
 """The one form in which the rest of the package sees data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.matrix.printed import (
-    USE_N_OBSERVATIONS,
-    is_nearly_square,
-    resembles_matrix,
-    strip_print,
-)
 from pymc_sbfa.data.read.categories import Categories, text_levels
 from pymc_sbfa.data.read.cells import as_floats
 from pymc_sbfa.data.read.containers import as_frame, has_index
-from pymc_sbfa.data.read.labels import storable_labels, unique_labels
+from pymc_sbfa.data.read.labels import relabel, storable_labels, unique_labels
+from pymc_sbfa.data.statistics import Statistics, sampled_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +22,7 @@ class Table:
     Attributes
     ----------
     values : ndarray of shape (T, m)
-        C-ordered float64, with NaN for a missing value.
+        C-ordered float64, with NaN for a missing value. Never change it: statistics are kept.
     rows : pandas.Index
         Labels of the T observations.
     columns : pandas.Index
@@ -46,20 +42,21 @@ class Table:
     n_observations: float | None = None
     has_index: bool = True
 
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics(self.values)
+
+    @cached_property
+    def sample(self) -> "Table":
+        """The rows that a check of shape reads: all of them, unless the table is tall."""
+        return self.take(sampled_rows(self.values.shape))
+
+    def take(self, rows: slice | NDArray[np.intp]) -> "Table":
+        return replace(self, values=self.values[rows], rows=self.rows[rows])
+
 
 def read_table(data: Any) -> Table:
-    """Convert data to floats, with labels that can be saved to netCDF.
-
-    Whether a model can be fitted to the result is left to `check_table`.
-
-    Parameters
-    ----------
-    data : data frame, array, xarray object or list of rows
-        Observations in rows and variables in columns. They are copied, and never changed.
-
-    Returns
-    -------
-    Table
+    """Convert observations in any container to floats, with labels that can be saved to netCDF.
 
     Raises
     ------
@@ -67,29 +64,14 @@ def read_table(data: Any) -> Table:
         If the data are not two-dimensional, or a cell is neither a finite real number, nor an
         ordered category, nor missing.
     """
-    frame = as_frame(data)
+    return read_frame(as_frame(data), has_index(data))
+
+
+def read_frame(frame: pd.DataFrame, has_index: bool) -> Table:
+    """Do what `read_table` does, for the result of `as_frame`."""
     columns = unique_labels(storable_labels(frame.columns))
-    frame = frame.set_axis(columns, axis="columns")
-    try:
-        values = as_floats(frame)
-    except ValueError as error:
-        if _is_printed_matrix(frame):
-            raise ValueError(
-                "The data look like a correlation or covariance matrix, with its labels or marks. "
-                f"{USE_N_OBSERVATIONS}\n{error}"
-            ) from None
-        raise
+    frame = relabel(frame, columns)
+    values = as_floats(frame)
     categorical = frame.select_dtypes("category").items()
     categories = {name: levels for name, column in categorical if (levels := text_levels(column))}
-    rows = storable_labels(frame.index)
-    return Table(values, rows, columns, categories, has_index=has_index(data))
-
-
-def _is_printed_matrix(frame: pd.DataFrame) -> bool:
-    n_rows, m = frame.shape
-    if not any(is_nearly_square((n_rows, m - labels)) for labels in range(3)):
-        return False
-    frame = strip_print(frame).select_dtypes("number")
-    if any(dtype.kind not in "iuf" for dtype in frame.dtypes):
-        return False
-    return resembles_matrix(frame.astype(float).to_numpy(), frame.index, frame.columns)
+    return Table(values, storable_labels(frame.index), columns, categories, has_index=has_index)

@@ -87,17 +87,21 @@ def read_weights(weights: Any, table: Table, weight_type: WeightType | None = No
             f"The weights amount to {size:.3g} observations, but a factor model needs at least 2. "
             "Look for one weight that dwarfs the others."
         )
-    counted = table.values[values > 0]
-    varies = np.fmax.reduce(counted) > np.fmin.reduce(counted)
+    counted = table if values.all() else table.take(np.flatnonzero(values))
+    n_rows, varies = len(counted.rows), counted.statistics.high > counted.statistics.low
     if not varies.all():
         raise ValueError(
             f"Where the weights are positive, {name_labels('column', table.columns[~varies])} "
             "cannot vary. Drop such a column, or correct the weights."
         )
-    if are_frequencies and not weight_type and _expand_to_population(values[values > 0], counted):
+    if (
+        are_frequencies
+        and not weight_type
+        and _expand_to_population(values[values > 0], counted.values)
+    ):
         warn(
-            f"The weights are whole numbers, so they count as frequencies, and {len(counted):,} "
-            f"rows become {size:,.0f} observations. If they are survey weights that add up to a "
+            f"The weights are whole numbers, so they count as frequencies, and {n_rows:,} rows "
+            f"become {size:,.0f} observations. If they are survey weights that add up to a "
             "population, that overstates the evidence: pass weight_type='survey'. If they are "
             "counts, pass weight_type='frequency'."
         )

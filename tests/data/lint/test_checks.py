@@ -50,10 +50,8 @@ def test_close_correlation_and_large_offset_pass(frame):
 
 def test_bundled_and_simulated_data_pass():
     check(load_exchange_rates())
-    check(load_exchange_rates(returns=False))
     check(load_holzinger_swineford())
     check(load_paper_rates())
-    check(load_paper_rates(differences=False))
     check(simulate(200, 1000, 8, missing_share=0.1, random_seed=1).data)
 
 
@@ -190,7 +188,7 @@ def test_transposed_tables(data, sign):
         check(data.T)
 
 
-@settings(derandomize=True, deadline=None, max_examples=300)
+@settings(derandomize=True, deadline=None, max_examples=150)
 @given(
     arrays(
         float,

@@ -104,3 +104,23 @@ def test_a_slip_in_a_skewed_item(shared_data):
 )
 def test_tails_and_scales_are_no_strays(draw, n_rows):
     assert findings(draw((n_rows, 20))) == []
+
+
+@pytest.mark.parametrize("floor", [-8.37743, -9.97, -23.02585093, 12.0471])
+@pytest.mark.parametrize("share", [0.003, 0.2])
+def test_a_limit_of_detection_is_no_code(floor, share):
+    assert findings(blocks().mask(rng().random((400, 8)) < share, floor)) == []
+
+
+@pytest.mark.parametrize("code", [-999.25, 1e20, -3.4028235e38])
+def test_the_codes_of_instruments_are_no_limits(code):
+    (finding,) = findings(blocks().mask(rng().random((400, 8)) < 0.05, code))
+    assert "codes for a missing value" in finding
+
+
+def test_a_crash_in_many_series_is_no_slip_but_a_row_in_other_units_is():
+    frame = blocks()
+    frame.loc[17] = [-4.1, -4.5, -9.9, -4.8, -4.3, -5.1, -1.2, -0.3]
+    assert findings(frame) == []
+    frame.loc[17] *= 100
+    assert "typing errors" in findings(frame)[-1]

@@ -182,3 +182,38 @@ def test_refusals_name_the_cause(data, message):
 def test_what_read_csv_leaves_behind(text, message):
     with pytest.raises(ValueError, match=message):
         read_table(pd.read_csv(StringIO(text)))
+
+
+STORED = pd.DataFrame(FULL, index=[7, 3], columns=list("abc"))
+
+
+@pytest.mark.parametrize(
+    "data",
+    cases(
+        table=pa.table(STORED),
+        named_index=pa.table(STORED.rename_axis("person")),
+        batch=pa.RecordBatch.from_pandas(STORED),
+        batches=pa.table(STORED).to_batches(max_chunksize=1),
+        without_metadata=pa.table(STORED).replace_schema_metadata(),
+        polars=pl.from_arrow(pa.table(STORED)),
+        pandas=pa.table(STORED).to_pandas(ignore_metadata=True),
+    ),
+)
+def test_the_index_that_arrow_keeps_for_pandas_labels_the_rows(data):
+    table = read_table(data)
+    assert (list(table.rows), list(table.columns), table.has_index) == ([7, 3], list("abc"), True)
+    assert table.rows.dtype == "int64"
+    assert_array_equal(table.values, FULL)
+
+
+def test_arrow_without_its_index_has_none():
+    table = read_table(pa.table(STORED).select(["c", "a"]))
+    assert (list(table.rows), list(table.columns), table.has_index) == ([0, 1], ["c", "a"], False)
+    with pytest.raises(ValueError, match="read_all"):
+        read_table(pa.table(STORED).to_reader())
+
+
+@pytest.mark.parametrize("container", [pa.table, pa.record_batch, pl.DataFrame])
+def test_integers_that_no_float_holds_exactly(container):
+    data = container({"a": [2**60 + 1, None], "b": [-(2**55) - 1, 1]})
+    assert_reads_as(data, np.array([[2.0**60, -(2.0**55)], [np.nan, 1]]))

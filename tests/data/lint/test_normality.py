@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_sbfa.data import advise_likelihood, check_means
+from pymc_sbfa.data import advise_likelihood, check_means, read_data, suggest_likelihood
 from tests.data.tables import blocks, findings, ratings, rng
 
 
@@ -20,6 +20,9 @@ from tests.data.tables import blocks, findings, ratings, rng
 def test_data_far_from_normal_are_pointed_to_their_likelihood(data, likelihood):
     (finding,) = findings(pd.DataFrame(data).astype(float), advise_likelihood)
     assert f"likelihood=sbfa.{likelihood}()" in finding
+    suggestion = suggest_likelihood(read_data(data))
+    assert suggestion.name == likelihood
+    assert " of 8 columns " in suggestion.reason
 
 
 @pytest.mark.parametrize(

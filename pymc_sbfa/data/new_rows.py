@@ -7,18 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_sbfa.data.lint.ranks import no_answer_findings, no_answer_labels
 from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import name_labels, warn
-from pymc_sbfa.data.read.categories import (
-    REAL,
-    Categories,
-    category_label,
-    no_answer_findings,
-    no_answer_labels,
-    text_levels,
-)
+from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
+from pymc_sbfa.data.read.categories import REAL, Categories, category_label, text_levels
 from pymc_sbfa.data.read.cells import as_floats
-from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.containers import as_frame, has_index, is_frame
 from pymc_sbfa.data.read.labels import find_labels, is_unlabelled, storable_labels, unique_labels
 from pymc_sbfa.data.read.table import Table
 
@@ -30,7 +25,7 @@ def read_new_rows(
 
     Parameters
     ----------
-    data : data frame, array, xarray object or list of rows
+    data : data frame, array, xarray object, AnnData or list of rows
         Its columns are matched by label if both sides have labels, and spare ones are ignored.
     columns : pandas.Index
         The fitted variables.
@@ -50,8 +45,8 @@ def read_new_rows(
     ValueError
         If a variable is lacking, a cell cannot be read, or a label has no known rank.
     """
-    frame = as_frame(data)
-    positions = _find_columns(frame.columns, columns, is_frame=hasattr(data, "columns"))
+    frame = from_anndata(data, columns) if is_anndata(data) else as_frame(data)
+    positions = _find_columns(frame.columns, columns, is_frame(data))
     frame = frame.iloc[:, positions].set_axis(columns, axis="columns")
     categories = {name: tuple(map(category_label, levels)) for name, levels in categories.items()}
 
@@ -83,19 +78,17 @@ def read_new_rows(
             "categories. If the fitted rows were coded otherwise, pass numbers in that coding."
         )
     rows = storable_labels(frame.index)
-    for finding in (
-        *no_answer_findings(values, columns, categories),
-        *stray_findings(values, rows, columns, categories, fitted),
-    ):
+    table = Table(values, rows, columns, categories, has_index=has_index(data))
+    for finding in *no_answer_findings(table), *stray_findings(table, fitted):
         warn(finding)
-    return Table(values, rows, columns, categories, has_index=has_index(data))
+    return table
 
 
-def _find_columns(given: pd.Index, fitted: pd.Index, is_frame: bool) -> NDArray[np.intp]:
+def _find_columns(given: pd.Index, fitted: pd.Index, is_named: bool) -> NDArray[np.intp]:
     """The columns 0, 1, 2, ... of a frame are labels if they match; those of an array never are."""
     given = unique_labels(storable_labels(given))
     positions = find_labels(given, fitted)
-    if (positions >= 0).all() and (is_frame or not is_unlabelled(given)):
+    if (positions >= 0).all() and (is_named or not is_unlabelled(given)):
         return positions
     if not (is_unlabelled(given) or is_unlabelled(fitted)):
         raise ValueError(

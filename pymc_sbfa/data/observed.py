@@ -1,0 +1,47 @@
+"""Whatever a model is given to observe, as a table of rows or as a matrix."""
+
+from typing import Any
+
+from pymc_sbfa.data.lint.long_format import describe_long_format
+from pymc_sbfa.data.matrix.printed import USE_N_OBSERVATIONS
+from pymc_sbfa.data.matrix.reading import from_ragged, read_matrix
+from pymc_sbfa.data.matrix.recognition import is_printed_matrix
+from pymc_sbfa.data.matrix.typed_rows import find_typed_rows
+from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.table import Table, read_frame
+
+
+def read_data(data: Any, n_observations: float | None = None) -> Table:
+    """Read rows, or a matrix if `n_observations` is given or a file of SPSS or SAS states it.
+
+    Whether a model can be fitted to the result is left to `check_table`.
+
+    Parameters
+    ----------
+    data : data frame, array, xarray object, AnnData or list of rows
+        They are copied, and never changed.
+    n_observations : float, optional
+        The number of rows from which a matrix was computed.
+
+    Raises
+    ------
+    ValueError
+        If the data cannot be read. Where they look like a printed matrix or like a table in long
+        format, the message says so first.
+    """
+    frame = as_frame(data if n_observations is None else from_ragged(data))
+    if typed := find_typed_rows(frame):
+        return read_matrix(typed.matrix, typed.size(n_observations))
+    try:
+        if n_observations is None:
+            return read_frame(frame, has_index(data))
+        return read_matrix(frame, n_observations)
+    except ValueError as error:
+        if n_observations is None and is_printed_matrix(frame):
+            cause = (
+                "The data look like a correlation or covariance matrix, with its labels or marks. "
+                + USE_N_OBSERVATIONS
+            )
+        elif not (cause := describe_long_format(frame)):
+            raise
+        raise ValueError(f"{cause}\n{error}") from None
