@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.distributions.guards import NO_GRADIENT
 from pymc_sbfa.internals.hooks import run_in_numba
-from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.base import Observations, is_equal
 
 
 class Ask(Op):
@@ -34,9 +34,7 @@ class Ask(Op):
 
     def perform(self, node: Apply, inputs: Sequence, outputs: Sequence) -> None:
         values, last = dict(zip(self.fixed + self.drawn, inputs, strict=True)), self._last
-        if last is None or not all(
-            np.array_equal(values[role], last.inputs[role], equal_nan=True) for role in self.fixed
-        ):
+        if last is None or not all(is_equal(values[x], last.inputs[x]) for x in self.fixed):
             last = self._last = self.kind({role: np.array(values[role]) for role in self.fixed})
         outputs[0][0] = np.array(getattr(last, self.method)(values), float, order="C")
 

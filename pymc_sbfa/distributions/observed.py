@@ -1,5 +1,7 @@
 """The observed variable under each likelihood, with the factors integrated out."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +36,10 @@ class SymbolicLowRank(NamedTuple):
         """Return each row's log density under N(0, Ω), and its gradient. NaN is missing."""
         return LowRankLogp()(rows, *self)
 
+    def trace(self, matrix: TensorVariable, m: int) -> TensorVariable:
+        """Return tr(Ω⁻¹ matrix). The gradient of a matrix's rows is -matrix Ω⁻¹."""
+        return -(self.logp(matrix)[1] * pt.eye(m)).sum()
+
     def draw(self, stream: Stream, n_rows: Any) -> TensorVariable:
         m, k = self.root.shape
         factors = stream(pt.random.normal, size=(n_rows, k))
@@ -56,16 +62,13 @@ class LowRankNormalRV(FactorRV):
     settings: tuple[str, ...] = SETTINGS
     """The model's constants that `working_data` reads as well, where they exist."""
     observations: type[Observations] = Observations
+    declared: Observations | None = None
+    """Those of the declaration, whose estimates serve a step for as long as its inputs do."""
 
-    @classmethod
-    def working_data(cls, inputs: Values) -> WorkingData:
-        seen = cls.observations(inputs)
-        if inputs.get("is_exact") and seen.is_estimated:
-            raise ValueError(
-                "The factor model was built on complete rows, and its misfit or weights cannot be "
-                "applied to new data with missing values. Build a new model on those."
-            )
-        return seen.working_data()
+    @property
+    def working_data(self) -> Callable[[Values], WorkingData]:
+        read = self.observations if self.declared is None else self.declared.reread
+        return partial(_working_data, read)
 
     @staticmethod
     def draw(stream: Stream, shape: Any, mu: Any, scale: Any, *rest: Any) -> TensorVariable:
@@ -159,7 +162,8 @@ class DiscreteCopulaRV(NormalScoresRV):
         value: TensorVariable, mu: Any, scale: Any, loadings: Any, sigma2: Any, *rest: Any
     ) -> TensorVariable:
         fixed = {"data": value, **dict(zip(NormalScores.constants, rest[1:], strict=True))}
-        return ask(DiscreteCells, "row_logp", 1, fixed, {"loadings": loadings, "sigma2": sigma2})
+        drawn = {"mu": mu, "loadings": loadings, "sigma2": sigma2}
+        return ask(DiscreteCells, "row_logp", 1, fixed, drawn)
 
 
 class CovarianceRV(LowRankNormalRV):
@@ -188,14 +192,24 @@ class CovarianceRV(LowRankNormalRV):
         value: TensorVariable, mu: Any, scale: Any, loadings: Any, sigma2: Any, *rest: Any
     ) -> TensorVariable:
         size, m = rest[-1], loadings.type.shape[0]
-        rows = pt.concatenate([value / scale / scale[:, None], pt.zeros((1, m))])
-        density, gradient = SymbolicLowRank(loadings, sigma2).logp(rows)
-        # The gradient of the rows of a matrix S is -SΩ⁻¹.
-        minus_trace = (gradient[:-1] * np.eye(m)).sum()
-        return size * (density[-1] - pt.log(scale).sum()) + (size - 1.0) / 2.0 * minus_trace
+        covariance = SymbolicLowRank(loadings, sigma2)
+        peak = covariance.logp(pt.zeros((1, m)))[0][0] - pt.log(scale).sum()
+        return size * peak - (size - 1.0) / 2.0 * covariance.trace(
+            value / scale / scale[:, None], m
+        )
 
 
 OBSERVED = {
     kind.observations: kind
     for kind in (LowRankNormalRV, LowRankStudentRV, NormalScoresRV, DiscreteCopulaRV, CovarianceRV)
 }
+
+
+def _working_data(read: Callable[[Values], Observations], inputs: Values) -> WorkingData:
+    seen = read(inputs)
+    if inputs.get("is_exact") and seen.is_estimated:
+        raise ValueError(
+            "The factor model was built on complete rows, and its misfit or weights cannot be "
+            "applied to new data with missing values. Build a new model on those."
+        )
+    return seen.working_data()

@@ -1,6 +1,7 @@
-"""The term that turns the rows' log density into the one that is sampled, under misfit or weights.
+"""The term that turns the rows' log density into the one that is sampled.
 
-It is a potential, so that the pointwise log-likelihood stays the density of a row.
+A misfit, weights and a ridge need it. It is a potential, so that the pointwise log-likelihood stays
+the density of a row.
 """
 
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from pytensor.graph import Constant, Variable, ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.distributions.delegation import Ask, ask
+from pymc_sbfa.distributions.observed import SymbolicLowRank
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.misfit import effective_rows
 
@@ -20,7 +22,8 @@ def tempering(
 ) -> TensorVariable:
     """Return the log likelihood that the steps sample, less the sum of the rows' log densities.
 
-    `settings` holds the misfit and any weights.
+    `settings` holds the constants for those of `seen`. With ``covariates`` it holds these too,
+    their ``effects`` ΛA + Δ, and the ``mu`` that leaves them out.
     """
     op, inputs = observed.owner.op, observed.owner.inputs[1:]
     given, plain = dict(zip(op.roles, inputs, strict=True)), op.logp(observed, *inputs)
@@ -30,6 +33,8 @@ def tempering(
         roles = ("loadings", "sigma2", *op.observations.parameters)
         drawn = {role: given.pop(role) for role in roles if not isinstance(given[role], Constant)}
         fixed = {"data": observed, "max_factors": k, **given, **settings}
+        if "effects" in fixed:
+            drawn["direct_effects"] = fixed.pop("effects")
         return ask(op.observations, "sampled_logp", 0, fixed, drawn) - plain.sum()
     if "n_observations" in given:
         weights, size = np.ones(()), given["n_observations"]
@@ -38,8 +43,14 @@ def tempering(
     else:
         weights, size = np.ones(()), (~pt.isnan(observed)).any(axis=1).sum().astype("float64")
     size = pt.as_tensor(size, dtype="float64")
-    power = effective_rows(size, settings["misfit"], m, k, pt) / size
-    return ((power * weights - 1.0) * plain).sum()
+    effective = effective_rows(size, settings["misfit"], seen.width, k, pt)
+    terms = []
+    if seen.misfit or "weights" in settings:
+        terms.append(((effective / size * weights - 1.0) * plain).sum())
+    if seen.ridge:
+        trace = SymbolicLowRank(given["loadings"], given["sigma2"]).trace(pt.eye(m), m)
+        terms.append(-effective * settings["ridge"] / 2.0 * trace)
+    return pt.add(*terms)
 
 
 def is_exact(potential: Variable) -> bool:

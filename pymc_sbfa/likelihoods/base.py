@@ -1,5 +1,6 @@
 """What a likelihood must answer. The answers given here are those of the normal."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -7,42 +8,36 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS, Counts, count_rows
 from pymc_sbfa.likelihoods.misfit import effective_rows
 from pymc_sbfa.likelihoods.moments import estimate_covariance
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, compress, matrix_root
+from pymc_sbfa.likelihoods.products import Products, column_moments, cross_products, mean_products
+from pymc_sbfa.likelihoods.ridge import Ridged, precision_trace
+from pymc_sbfa.likelihoods.working import (
+    Floats,
+    IncompleteRows,
+    Values,
+    WorkingData,
+    compress,
+    matrix_root,
+    total_effects,
+    weigh,
+)
+from pymc_sbfa.priors.noise import default_noise, noise_parameters
 
-SETTINGS = ("misfit", "weights", "are_frequencies")
-"""The constants of a model that say how its rows count. Any may be absent."""
+SETTINGS = ("misfit", "weights", "are_frequencies", "ridge")
+"""The constants of a model that bear on its working data. Any may be absent."""
+ALL = slice(None)
+LEAST_VARIANCE = 1e-14
+"""Of a mean square. Less of it than this cannot be told from rounding."""
 
 
 class Sketch(NamedTuple):
-    """An estimate of the Gaussian rows' covariance, as the cross products of at most m rows."""
+    """An estimate of the Gaussian rows' covariance, as the cross products of a few rows."""
 
     rows: Floats
     size: float
     """The number of Gaussian rows that would give as precise an estimate."""
-
-
-class IncompleteRows(WorkingData):
-    """Rows with holes, which each refresh draws given the rest of their row."""
-
-    def __init__(self, residuals: Floats, counts: Counts) -> None:
-        incomplete = np.isnan(residuals).any(axis=1)
-        repeated = np.repeat(residuals[incomplete], counts.repeats[incomplete], axis=0)
-        complete = weigh(residuals[~incomplete], counts.weights[~incomplete])
-        self._missing = np.isnan(repeated)
-        self._stack = np.concatenate([np.nan_to_num(repeated), compress(complete)])
-        super().__init__(self._stack.copy(), counts.size)
-        n, m = self._missing.shape
-        self.refresh_cost = 30_000.0 + n * (500.0 + 10.0 * m + 0.1 * m * min(m, counts.size))
-        self.latent_share = float(self._missing.sum() / (counts.size * m))
-
-    def refresh(self, rng: np.random.Generator, draw: Values) -> None:
-        incomplete = self._stack[: len(self._missing)]
-        fill_holes(rng, incomplete, self._missing, LowRank.of(draw).root, draw["sigma2"])
-        self.replace(self._stack)
 
 
 class Observations:
@@ -52,7 +47,8 @@ class Observations:
     ----------
     inputs : mapping
         Arrays by role: ``data``, ``mu``, ``scale`` and the likelihood's own `constants`. A model
-        adds ``max_factors`` and its `SETTINGS`, and a step the priors it needs.
+        adds ``max_factors`` and its `SETTINGS`, and a step the priors it needs. With standardised
+        ``covariates``, no ``mu`` includes their effects: a draw brings those.
     """
 
     constants: ClassVar[tuple[str, ...]] = ()
@@ -65,6 +61,24 @@ class Observations:
 
     def __init__(self, inputs: Values) -> None:
         self.inputs, self.data = inputs, np.asarray(inputs["data"], float)
+        self.covariates = inputs.get("covariates", np.zeros((len(self.data), 0)))
+        if len(self.covariates) != len(self.data):
+            raise ValueError(
+                f"There are covariates for {len(self.covariates):,} rows, but the data have "
+                f"{len(self.data):,}. Build a new model for new rows, with their own covariates."
+            )
+        self.m, self.width = self.data.shape[1], self.data.shape[1] + self.covariates.shape[1]
+
+    def reread(self, inputs: Values) -> "Observations":
+        """Return the observations of other inputs, without estimating twice what is the same."""
+        own = (*self.constants, *self.parameters)
+        for role in ("mu", "scale", *own, *SETTINGS, "covariates", "data"):
+            old, new = self.inputs.get(role), inputs.get(role)
+            if old is not new and (old is None or new is None or not is_equal(old, new)):
+                return type(self)(inputs)
+        same = copy.copy(self)
+        same.inputs = inputs
+        return same
 
     @property
     def settings(self) -> dict[str, np.ndarray]:
@@ -74,27 +88,29 @@ class Observations:
     def misfit(self) -> float:
         return float(self.inputs.get("misfit", 0.0))
 
+    @property
+    def ridge(self) -> float:
+        return float(self.inputs.get("ridge", 0.0))
+
+    @property
+    def is_tempered(self) -> bool:
+        """Whether the sampled density is other than the product of the rows' densities."""
+        return bool(self.misfit or self.ridge or "weights" in self.inputs)
+
     @cached_property
     def counts(self) -> Counts:
-        return count_rows(self.data, self.inputs.get("weights"), self.inputs.get("are_frequencies"))
-
-    @cached_property
-    def residuals(self) -> Floats:
-        return self.centred(self.inputs["mu"])
-
-    def centred(self, mu: Floats) -> Floats:
-        """Return the rows around a mean and on the model's scale, with NaN in the holes."""
-        return np.ascontiguousarray((self.data - mu) / self.inputs["scale"])
+        weights = (self.inputs.get(role) for role in ("weights", "are_frequencies"))
+        return count_rows(self.data, *weights, n_covariates=self.width - self.m)
 
     @property
     def has_many_rows(self) -> bool:
         """Whether the covariance can be estimated freely, and a misfit can have an effect."""
-        return self.counts.size > self.data.shape[1] + 1
+        return self.counts.size > self.width + 1
 
-    @cached_property
+    @property
     def has_latent_cells(self) -> np.ndarray:
-        """Mark the rows with a cell whose Gaussian value is unknown."""
-        return np.isnan(self.data).any(axis=1)
+        """Mark the rows that count, and have a cell whose Gaussian value is unknown."""
+        return self.counts.incomplete
 
     @property
     def is_estimated(self) -> bool:
@@ -104,43 +120,89 @@ class Observations:
         """
         repeats = self.counts.weights[self.has_latent_cells]
         if not self.counts.are_whole or (self.misfit and self.has_many_rows):
-            return bool(repeats.any())
-        copies = repeats.sum() - np.count_nonzero(repeats)
-        return self.has_many_rows and copies * self.data.shape[1] > MAX_REPEATED_CELLS
+            return bool(len(repeats))
+        return self.has_many_rows and (repeats.sum() - len(repeats)) * self.m > MAX_REPEATED_CELLS
 
     def effective_rows(self, k: int | None = None) -> float:
         """Return T_eff for a model with k columns, by default ``max_factors``."""
-        size = self.sketch.size if self.is_estimated else self.counts.size
+        return self._discount(self.products.size if self.is_estimated else self.counts.size, k)
+
+    def _discount(self, size: float, k: int | None = None) -> float:
         k = k or int(self.inputs["max_factors"])
-        return float(effective_rows(size, self.misfit, self.data.shape[1], k))
+        return float(effective_rows(size, self.misfit, self.width, k))
 
     @property
     def powers(self) -> Floats:
         """The power to which each row's density is raised."""
         return self.counts.weights * (self.effective_rows() / self.counts.size)
 
-    def stand_ins(self) -> tuple[Floats, Floats]:
-        """Return rows that are about Gaussian, and their weights, to scale a prior by."""
-        return self.residuals, self.counts.weights
+    def centred(self, mu: Floats, rows: Any = ALL) -> Floats:
+        """Return some rows around a mean and on the model's scale, with NaN in the holes."""
+        mu = np.broadcast_to(mu, self.data.shape)[rows]
+        return (self.data[rows] - mu) / self.inputs["scale"]
 
-    def default_noise(self, shape: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """Return the default prior of σ², given the one that `stand_ins` would give it."""
-        return shape, scale
+    def joint(self, rows: Any = ALL) -> Floats:
+        """Return some rows around the given mean, with their covariates as further columns."""
+        centred = self.centred(self.inputs["mu"], rows)
+        if self.width > self.m:
+            centred = np.hstack([centred, self.covariates[rows]])
+        return np.ascontiguousarray(centred)
+
+    def stand_ins(self, rows: Any = ALL) -> tuple[Floats, Floats]:
+        """Return some rows like those of `joint` that are about Gaussian, and their weights."""
+        return self.joint(rows), self.counts.weights[rows]
+
+    @cached_property
+    def products(self) -> Products:
+        """Those of `stand_ins`. All else that needs cross products starts from these."""
+        return mean_products(
+            lambda x: self.stand_ins(x)[0], self.data, self.counts, self.width, not self.is_gaussian
+        )
 
     @cached_property
     def sketch(self) -> Sketch:
-        """In wide data a hole counts as the mean, so that no m × m matrix is formed."""
+        """The covariance of the variables given the covariates, in at most m rows."""
+        rows, covariates = np.hsplit(self.products.rows, [self.m])
+        if covariates.size:
+            rows = compress(rows - covariates @ np.linalg.lstsq(covariates, rows)[0])
+        return Sketch(rows, self.products.size)
+
+    @property
+    def noisy_sketch(self) -> Sketch:
+        """The sketch with any ridge, unless that would make an m × m matrix of wide data."""
+        if not (self.ridge and self.has_many_rows):
+            return self.sketch
+        rows = np.concatenate([self.sketch.rows, np.sqrt(self.ridge) * np.eye(self.m)])
+        return self.sketch._replace(rows=compress(rows))
+
+    @cached_property
+    def saturated(self) -> Sketch:
+        """The covariance of the variables and the covariates, under no factor model.
+
+        That is what a fit is judged by. In wide data a hole counts as the mean.
+        """
+        if not self.counts.incomplete.any():
+            return Sketch(self.products.rows, self.products.size)
         (rows, weights), size = self.stand_ins(), self.counts.size
-        if np.isnan(rows).any() and self.has_many_rows:
+        if self.has_many_rows:
             return Sketch(matrix_root(estimate_covariance(rows, weights)), size)
         return Sketch(compress(weigh(np.nan_to_num(rows), weights / size)), size)
+
+    def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:
+        """Return the shape and the scale of each σ²'s prior, from the user's choice or None."""
+        rows, size = self.sketch.rows, self.counts.size
+        squares = np.vecdot(rows.T, rows.T)
+        centred = np.maximum(squares - self.products.mean[: self.m] ** 2, LEAST_VARIANCE * squares)
+        variances = self.counts.spread(size * centred) ** 2
+        chosen = default_noise(size, self.m) if noise is None else noise
+        return noise_parameters(chosen, rows, size, variances, self.ridge)
 
     def check(self, random_mean: bool) -> None:
         """Refuse what cannot be right."""
         if self.is_estimated and not self.has_many_rows:
             raise ValueError(
                 f"The survey weights leave too few rows to estimate the cross products of "
-                f"{self.data.shape[1]:,} variables, as missing values and discrete columns "
+                f"{self.m:,} variables, as missing values and discrete columns "
                 "require. Leave out weights=, or fit fewer variables."
             )
         if self.is_estimated and random_mean:
@@ -153,47 +215,67 @@ class Observations:
 
     def working_data(self) -> WorkingData:
         """Return what the kernels are to see."""
-        if self.is_estimated:
-            return self.estimated_data()
-        working = self.exact_data()
-        if working.refresh_cost:
-            working.approximate = self.fixed_data
+        working = self.estimated_data() if self.is_estimated else self.exact_data()
+        if self.ridge:
+            working = Ridged(working, self.ridge)
+        if working.refresh_cost and not self.is_estimated:
+            working.approximate = self._approximate_data
         return working
+
+    def _approximate_data(self) -> WorkingData:
+        """Wide data go without their ridge, which would need latent rows."""
+        fixed = self.fixed_data()
+        is_tall = fixed.n_observations >= self.width
+        return Ridged(fixed, self.ridge) if self.ridge and is_tall else fixed
 
     def estimated_data(self) -> WorkingData:
         return self.fixed_data()
 
     def fixed_data(self) -> WorkingData:
-        """Return the sketch, as so many Gaussian rows as it is worth."""
-        shape = self.data.shape[1], int(self.inputs["max_factors"])
-        size = float(effective_rows(self.sketch.size, self.misfit, *shape))
-        return WorkingData(np.sqrt(size) * self.sketch.rows, size)
+        """Return the cross products, as so many Gaussian rows as they are worth."""
+        size = self._discount(self.products.size)
+        return WorkingData(np.sqrt(size) * self.products.rows, size, self.m)
 
     def exact_data(self) -> WorkingData:
-        if self.counts.weights[self.has_latent_cells].any():
-            return IncompleteRows(self.residuals, self.counts)
-        return WorkingData(weigh(self.residuals, self.powers), self.effective_rows())
+        counts, incomplete = self.counts, self.has_latent_cells
+        if not incomplete.any():
+            return self.fixed_data()
+        repeated = self.joint(incomplete).repeat(counts.repeats[incomplete], axis=0)
+        complete = cross_products(self.joint, self.data, counts.weights * ~incomplete, self.width)
+        return IncompleteRows(repeated, complete, counts, self.m)
+
+    def residuals(self, draw: Values) -> Floats:
+        """Return the rows around a draw's ``mu`` and its covariates' effects."""
+        return self.centred(draw["mu"]) - self.shifts(draw)
+
+    def shifts(self, draw: Values) -> Floats | float:
+        """Return what the covariates add to each cell, on the model's scale."""
+        return self.covariates @ total_effects(draw).T if self.width > self.m else 0.0
 
     def log_jacobian(self) -> Floats:
         """Return what takes each row's log density from the model's scale to the data's units."""
         return -(~np.isnan(self.data) @ np.log(self.inputs["scale"]))
 
     def row_logp(self, draw: Values) -> Floats:
-        """Return each row's log density at ``mu``, ``loadings``, ``sigma2`` and `parameters`."""
-        return LowRank.of(draw).logp(self.centred(draw["mu"]))[0] + self.log_jacobian()
+        """Return each row's log density at a draw that has ``mu`` and the `parameters`."""
+        return LowRank.of(draw).logp(self.residuals(draw))[0] + self.log_jacobian()
 
     def sampled_logp(self, draw: Values) -> float:
         """Return the log likelihood that the working data stand for."""
+        size = self.effective_rows()
+        penalty = self.ridge and size * self.ridge * precision_trace(draw) / 2.0
         if not self.is_estimated:
-            return float(self.powers @ self.row_logp(draw))
-        rows = self.sketch.rows
+            return float(self.powers @ self.row_logp(draw) - penalty)
+        rows, covariates = np.hsplit(self.products.rows, [self.m])
+        if covariates.size:
+            rows = rows - covariates @ total_effects(draw).T
         density = LowRank.of(draw).logp(np.concatenate([rows, np.zeros_like(rows[:1])]))[0]
         each = (density[:-1] - density[-1]).sum() + density[-1]
-        return float(self.effective_rows() * (each - np.log(self.inputs["scale"]).sum()))
+        return float(size * (each - np.log(self.inputs["scale"]).sum()) - penalty)
 
     def gaussian_rows(self, rng: np.random.Generator, draw: Values) -> tuple[Floats, Floats]:
         """Draw the latent variables, and return rows z_t ~ N(0, s_t² Ω) with holes, and the s_t."""
-        return self.centred(draw["mu"]), np.ones(len(self.data))
+        return self.residuals(draw), np.ones(len(self.data))
 
     def draw_spreads(self, rng: np.random.Generator, draw: Values, n: int) -> Floats:
         """Draw s_t for so many new rows."""
@@ -221,11 +303,15 @@ class Likelihood:
     def read(cls, inputs: Values) -> Observations:
         return cls.observations(inputs)
 
-    def locate(self, values: Floats, counts: Counts) -> tuple[Floats, Floats]:
+    def locate(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the centre and the scale by which each column is standardised."""
-        return counts.moments(values)
+        return column_moments(values, counts, covariates)
 
-    def describe(self, values: Floats, counts: Counts) -> dict[str, Any]:
+    def describe(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> dict[str, Any]:
         """Return the constants and the parameters that it adds, or their priors, by role."""
         return {}
 
@@ -241,12 +327,9 @@ class Normal(Likelihood):
     label = "normal"
 
 
-def weigh(rows: Floats, weights: Floats) -> Floats:
-    """Return rows whose cross products are the weighted ones, without those of no weight."""
-    return np.sqrt(weights[weights > 0, None]) * rows[weights > 0]
-
-
-def mirror(rows: Floats, size: float) -> tuple[Floats, Floats]:
-    """Return weighted rows with a mean of zero, that count as `size` with these mean products."""
-    n = len(rows)
-    return np.sqrt(n) * np.concatenate([rows, -rows]), np.full(2 * n, size / (2 * n))
+def is_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    """Compare without the copies that NumPy makes in order to match NaN."""
+    if np.shape(first) != np.shape(second):
+        return False
+    differ = np.asarray(first != second)
+    return bool(np.isnan([np.asarray(first)[differ], np.asarray(second)[differ]]).all())

@@ -5,17 +5,18 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import scipy
-from scipy.special import log_softmax, ndtr, ndtri
+from scipy.special import log_softmax, ndtr
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
 from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
-from pymc_sbfa.likelihoods.base import Likelihood, Observations, Sketch, mirror
+from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations, Sketch
+from pymc_sbfa.likelihoods.completion import normal_nodes
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.margins import Cells, Margins, fit_margins
-from pymc_sbfa.likelihoods.polychoric import polychoric_sketch
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale
+from pymc_sbfa.likelihoods.polychoric import polychoric_products
+from pymc_sbfa.likelihoods.products import Products
+from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale, total_effects
 
 LATENT_NOISE = (2.5, 0.9)
 """The shape of `HeywoodPrior`, with a mean of 0.6: what a typical item has of its own."""
@@ -37,10 +38,10 @@ table, whose draws hardly differ. Fewer cells get more, as the time allows."""
 class LatentCells(WorkingData):
     """Rows whose cells are known to lie within bounds, and are kept from refresh to refresh."""
 
-    def __init__(self, cells: Cells, inputs: Values) -> None:
-        self._start = np.ascontiguousarray(np.nan_to_num(cells.scores).T)
+    def __init__(self, cells: Cells, covariates: Floats, inputs: Values) -> None:
+        self._start, self._design = np.ascontiguousarray(np.nan_to_num(cells.scores).T), covariates
         self._intervals = _intervals(cells, inputs["noise_shape"], inputs["noise_scale"])
-        super().__init__(self._start.T, len(cells.scores))
+        super().__init__(self._join(self._start), len(cells.scores), len(self._start))
         m, n = self._start.shape
         drawn = np.count_nonzero(cells.lower < cells.upper)
         self.refresh_cost = 30_000.0 + 30.0 * drawn + n * m * (5.0 + 0.05 * min(m, n))
@@ -50,11 +51,25 @@ class LatentCells(WorkingData):
         sweeps = 1
         if "cells" not in self.latent:
             self.latent["cells"], sweeps = self._start.copy(), FIRST_SWEEPS
-        cells = self.latent["cells"]
+        cells, intervals = self.latent["cells"], self._intervals
+        intervals = intervals._replace(added_squares=self.added_squares)
+        sweep = self._sweep_residuals if self._design.size else _sweep
         for _ in range(sweeps):
-            scales = draw_cells(rng, cells, self._intervals, LowRank.of(draw).root, draw["sigma2"])
-            rescale(draw, scales)
-        self.replace(cells.T)
+            sweep(rng, cells, intervals, draw)
+        self.replace(self._join(cells))
+
+    def _sweep_residuals(
+        self, rng: np.random.Generator, cells: Floats, intervals: Intervals, draw: Values
+    ) -> None:
+        """A mean ΛAx is rescaled with its variable. One with a direct effect keeps its scale."""
+        mean = total_effects(draw) @ self._design.T
+        cut = np.where(draw["direct_effects"].any(axis=1), np.nan, intervals.cut)
+        cells -= mean
+        scales = _sweep(rng, cells, _around(intervals, mean)._replace(cut=cut), draw)
+        cells += scales[:, None] * mean
+
+    def _join(self, cells: Floats) -> Floats:
+        return np.hstack([cells.T, self._design]) if self._design.size else cells.T
 
 
 class NormalScores(Observations):
@@ -71,8 +86,8 @@ class NormalScores(Observations):
     def cells(self) -> Cells:
         return self.margins.cells(self.data)
 
-    def centred(self, mu: Floats) -> Floats:
-        return self.cells.scores - mu
+    def centred(self, mu: Floats, rows: Any = ALL) -> Floats:
+        return self.cells.scores[rows] - np.broadcast_to(mu, self.data.shape)[rows]
 
     def scores(self, _: Values) -> Floats:
         return self.cells.scores
@@ -100,31 +115,33 @@ class DiscreteCells(NormalScores):
 
     @property
     def has_latent_cells(self) -> np.ndarray:
-        return np.ones(len(self.data), bool)
+        return self.counts.weights > 0
 
     @cached_property
-    def sketch(self) -> Sketch:
+    def products(self) -> Products:
         if not self.has_many_rows:
-            return super().sketch
-        return polychoric_sketch(self.cells.scores, self.margins, self.counts.weights)
+            return super().products
+        return polychoric_products(self.cells, self.margins, self.counts.weights, self.covariates)
 
-    def stand_ins(self) -> tuple[Floats, Floats]:
-        if not self.has_many_rows:
-            return super().stand_ins()
-        return mirror(self.sketch.rows, self.counts.size)
+    @property
+    def saturated(self) -> Sketch:  # type: ignore[override]
+        return Sketch(*self.products[:2]) if self.has_many_rows else super().saturated
 
-    def default_noise(self, shape: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        discrete = self.margins.discrete
-        return np.where(discrete, LATENT_NOISE[0], shape), np.where(
-            discrete, LATENT_NOISE[1], scale
-        )
+    def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:
+        shape, scale = super().noise_prior(noise)
+        if noise is None:
+            discrete = self.margins.discrete.astype(bool)
+            shape[discrete] = LATENT_NOISE[0]
+            scale[discrete] = LATENT_NOISE[1] + (LATENT_NOISE[0] - 1.0) * self.ridge
+        return shape, scale
 
     def check(self, random_mean: bool) -> None:
         if random_mean or self.inputs["mu"].any():
             raise ValueError(
                 "GaussianCopula cannot take a mu= with discrete columns. Their thresholds are "
                 "fixed for a latent mean of zero, and their latent cells live in the step, where "
-                "no other sampler sees them. Add the covariates to the data as further columns."
+                "no other sampler sees them. Use covariates=, or add them to the data as further "
+                "columns."
             )
         super().check(random_mean)
 
@@ -134,7 +151,7 @@ class DiscreteCells(NormalScores):
 
     def exact_data(self) -> WorkingData:
         cells = Cells(*(field.repeat(self.counts.repeats, axis=0) for field in self.cells))
-        return LatentCells(cells, self.inputs)
+        return LatentCells(cells, self.covariates.repeat(self.counts.repeats, axis=0), self.inputs)
 
     def row_logp(self, draw: Values) -> Floats:
         root = LowRank.of(draw).root
@@ -142,7 +159,9 @@ class DiscreteCells(NormalScores):
         if not np.isfinite(loadings).all() or not (draw["sigma2"] > 0.0).all():
             return np.full(len(self.data), -np.inf)
         rules = _rule(loadings.shape[1]), _normal_table()
-        logp = rectangle_logp(*self.cells[:2], loadings, np.array(draw["sigma2"]), *rules)
+        mean = draw.get("mu", 0.0) + self.shifts(draw)
+        bounds = (np.ascontiguousarray(bound - mean) for bound in self.cells[:2])
+        logp = rectangle_logp(*bounds, loadings, np.array(draw["sigma2"]), *rules)
         return logp + self.log_jacobian()
 
     def gaussian_rows(self, rng: np.random.Generator, draw: Values) -> tuple[Floats, Floats]:
@@ -155,9 +174,11 @@ class DiscreteCells(NormalScores):
             self._followed, sweeps = (start, fixed), FIRST_SWEEPS
         # They are kept standardised, since a binary variable's scale wanders between draws.
         cells, intervals = self._followed
-        spread = np.sqrt(covariance.diagonal)[:, None]
-        spread[self.margins.discrete == 0] = 1.0
+        if np.any(mean := draw.get("mu", 0.0) + self.shifts(draw)):
+            intervals = _around(intervals, np.broadcast_to(mean, self.data.shape).T)
+        spread = np.where(self.margins.discrete, np.sqrt(covariance.diagonal), 1.0)[:, None]
         cells *= spread
+        np.copyto(cells, intervals.lower, where=intervals.lower == intervals.upper)
         for _ in range(sweeps):
             draw_cells(rng, cells, intervals, loadings, sigma2)
         rows = np.where(np.isnan(self.data), np.nan, cells.T)
@@ -170,7 +191,7 @@ class GaussianCopula(Likelihood):
     """Binary, ordinal, count and skewed columns, in any mix.
 
     The factor model holds for latent normal variables, of which each column is a rising function
-    that its empirical distribution gives. So only the order of a column's values matters.
+    that its distribution gives. So only the order of a column's values matters.
     Loadings are reported standardised, and predictions are values that the data hold.
     """
 
@@ -182,11 +203,27 @@ class GaussianCopula(Likelihood):
     def read(cls, inputs: Values) -> Observations:
         return (DiscreteCells if inputs["discrete"].any() else NormalScores)(inputs)
 
-    def locate(self, values: Floats, counts: Counts) -> tuple[Floats, Floats]:
+    def locate(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         return np.zeros(values.shape[1]), np.ones(values.shape[1])
 
-    def describe(self, values: Floats, counts: Counts) -> dict[str, Any]:
-        return fit_margins(values, counts)._asdict()
+    def describe(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> dict[str, Any]:
+        return fit_margins(values, counts, covariates)._asdict()
+
+
+def _sweep(rng: np.random.Generator, cells: Floats, intervals: Intervals, draw: Values) -> Floats:
+    scales = draw_cells(rng, cells, intervals, LowRank.of(draw).root, draw["sigma2"])
+    rescale(draw, scales)
+    return scales
+
+
+def _around(intervals: Intervals, mean: Floats) -> Intervals:
+    """Return the bounds of the cells less their mean."""
+    lower, upper = (np.ascontiguousarray(bound - mean) for bound in intervals[:2])
+    return intervals._replace(lower=lower, upper=upper)
 
 
 def _intervals(cells: Cells, noise_shape: Floats, noise_scale: Floats) -> Intervals:
@@ -196,19 +233,14 @@ def _intervals(cells: Cells, noise_shape: Floats, noise_scale: Floats) -> Interv
     most = bounds.max(axis=1, where=np.isfinite(bounds), initial=-np.inf)
     cut = np.where((least == most) & (lower < upper).all(axis=1), least, np.nan)
     is_latent = np.asarray((lower < upper).any(axis=1))
-    return Intervals(lower, upper, is_latent, cut, noise_shape, noise_scale)
+    return Intervals(lower, upper, is_latent, cut, noise_shape, noise_scale, 0.0)
 
 
 @cache
 def _rule(r: int) -> Rule:
-    """Return fixed Sobol' points in pairs ±x, weighted so that a normal integrand is exact."""
-    if not r:
-        return Rule(np.zeros((0, 1)), np.zeros(1))
-    half = max(NODES // 2, 2 ** int(np.ceil(np.log2(2 * r))))
-    points = ndtri(scipy.stats.qmc.Sobol(r, seed=0).random(half)).T
-    points = np.linalg.solve(np.linalg.cholesky(points @ points.T / half), points)
-    points = np.concatenate([points, -points], axis=1)
-    nodes = np.ascontiguousarray((1.0 + WIDENING / r) * points)
+    """Return fixed nodes, weighted so that a normal integrand is exact."""
+    points = normal_nodes(r, NODES)
+    nodes = np.ascontiguousarray((1.0 + WIDENING / max(r, 1)) * points)
     squares = (nodes**2).sum(axis=0)
     return Rule(nodes, log_softmax(((points**2).sum(axis=0) - squares) / 2.0) + squares / 2.0)
 

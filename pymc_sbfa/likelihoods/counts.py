@@ -1,10 +1,10 @@
 """How often each row counts."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_sbfa.likelihoods.working import Floats
 from pymc_sbfa.numerics import kish_size
 
 MAX_REPEATED_CELLS = 20_000_000
@@ -14,10 +14,12 @@ MAX_REPEATED_CELLS = 20_000_000
 class Counts(NamedTuple):
     """The rows' weights, which sum to the number of observations T. An empty row has none."""
 
-    weights: Floats
+    weights: np.ndarray
     size: float
     are_whole: bool
     """Whether the rows stand for so many copies of themselves, and not for a survey's design."""
+    incomplete: np.ndarray
+    """Marks the rows that count and have a hole."""
     is_floored: bool = False
     """Whether T is above Kish's effective size, because that is below the data's rank."""
 
@@ -25,15 +27,23 @@ class Counts(NamedTuple):
     def repeats(self) -> np.ndarray:
         return self.weights.astype(np.intp)
 
-    def moments(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return each column's mean and standard deviation, over its observed cells."""
-        totals = self.weights @ ~np.isnan(values)
-        mean = self.weights @ np.nan_to_num(values) / totals
-        squares = self.weights @ np.nan_to_num(values - mean) ** 2
-        return mean, np.sqrt(squares / np.maximum(totals - 1.0, totals / 2.0))
+    def spread(self, squares: np.ndarray) -> np.ndarray:
+        """Return the standard deviations for these sums of squares around the means."""
+        # A survey's weights may amount to less than two observations.
+        return np.sqrt(squares / max(self.size - 1.0, self.size / 2.0))
 
 
-def count_rows(values: Floats, weights: Floats | None, are_frequencies: Any = None) -> Counts:
+def row_blocks(values: np.ndarray) -> Iterator[slice]:
+    step = max(2**16 // values.shape[1], values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
+
+
+def count_rows(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    are_frequencies: Any = None,
+    n_covariates: int = 0,
+) -> Counts:
     """Keep frequencies, and scale survey weights to sum to Kish's (Σw)² / Σw².
 
     Unless `are_frequencies` says otherwise, whole numbers are frequencies.
@@ -44,10 +54,16 @@ def count_rows(values: Floats, weights: Floats | None, are_frequencies: Any = No
             f"There are {len(given):,} weights for {len(values):,} rows. Build a new model for "
             "new rows, with their own weights."
         )
-    kept = given * ~np.isnan(values).all(axis=1)
-    if (given == given.round()).all() if are_frequencies is None else are_frequencies:
-        return Counts(kept, float(kept.sum()), are_whole=True)
-    shares = kept / kept.sum()
-    kish, least = kish_size(kept), min(np.count_nonzero(shares), values.shape[1] + 1)
+    n_holes = np.zeros(len(values), np.intp)
+    for block in row_blocks(values):
+        if (missing := np.isnan(values[block])).any():
+            n_holes[block] = missing.sum(axis=1)
+    kept = given * (n_holes < values.shape[1])
+    incomplete = (n_holes > 0) & (kept > 0)
+    if are_frequencies is None:
+        are_frequencies = weights is None or (given == given.round()).all()
+    if are_frequencies:
+        return Counts(kept, float(kept.sum()), True, incomplete)
+    kish, least = kish_size(kept), min(np.count_nonzero(kept), values.shape[1] + n_covariates + 1)
     size = float(max(kish, least))
-    return Counts(size * shares, size, are_whole=False, is_floored=bool(kish < least - 1))
+    return Counts(size * (kept / kept.sum()), size, False, incomplete, bool(kish < least - 1))

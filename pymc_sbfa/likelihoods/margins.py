@@ -1,4 +1,4 @@
-"""Each column's empirical distribution, and the normal quantiles that it gives the cells."""
+"""Each column's distribution, and the normal quantiles that it gives the cells."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from pymc_sbfa.likelihoods.completion import Evidence, RoughFit, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.working import Floats
 
@@ -14,6 +15,12 @@ MAX_HIDDEN_VARIANCE = 0.01
 correlations by half a percent at most, and takes some twenty well-used levels."""
 LEAST_SHARE = 1e-9
 """Of a level, however small its weight, so that its interval is never empty."""
+MAX_ROUNDS = 5
+TOLERANCE = 0.25
+"""Of a round's change in the shares, in standard errors of a share of one half."""
+N_BINS = 32
+N_POINTS = 64
+"""A column's predicted distribution is a mixture of so many normals, taken at so many points."""
 
 
 class Cells(NamedTuple):
@@ -70,8 +77,62 @@ class Margins(NamedTuple):
         return values
 
 
-def fit_margins(values: Floats, counts: Counts) -> Margins:
-    """Tabulate each column, with its weights."""
+def fit_margins(values: Floats, counts: Counts, covariates: Floats | None = None) -> Margins:
+    """Tabulate each column with its weights, and share out its holes as the rows predict them.
+
+    The holes may lie mostly at one end. So a rough factor model says where the levels are on the
+    latent scale and where the holes are, and is then fitted again to the new margins.
+    """
+    seen = margins = _tabulate(values, counts)
+    if not counts.incomplete.any():
+        return seen
+    values, fit = values[counts.weights > 0], None
+    given = np.zeros((len(counts.weights), 0)) if covariates is None else covariates
+    given, weights = given[counts.weights > 0], counts.weights[counts.weights > 0]
+    for _ in range(MAX_ROUNDS):
+        evidence = Evidence.around_mean(*margins.cells(values)[:2], given, weights)
+        fit, previous = fit_roughly(evidence, start=fit), margins.cumulative
+        margins = seen._replace(cumulative=_share_out(seen.cumulative, fit, evidence))
+        if 2.0 * abs(margins.cumulative - previous).max() * math.sqrt(counts.size) < TOLERANCE:
+            break
+        fit = fit.standardized(given, weights)
+    return margins
+
+
+def _share_out(cumulative: Floats, fit: RoughFit, evidence: Evidence) -> Floats:
+    """Add the holes to the seen cells' cumulative shares.
+
+    A level lies where the fit puts as many seen cells below it as there are.
+    """
+    parts = [(means, (roots**2).sum(axis=1)) for _, means, roots in fit.predict(evidence)]
+    means, variances = (np.vstack(part).T for part in zip(*parts, strict=True))
+    shared, weights, seen = cumulative.copy(), evidence.weights, evidence.seen.T
+    for i in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
+        cells = np.stack([means[i], variances[i] + fit.sigma2[i], weights])
+        reach = 5.0 * np.sqrt(cells[1].max())
+        points = np.linspace(means[i].min() - reach, means[i].max() + reach, N_POINTS)
+        of_seen, of_holes = (_mixture_scores(points, *cells[:, own]) for own in (seen[i], ~seen[i]))
+        below = cumulative[i][cumulative[i] < 1.0]
+        holes = ndtr(np.interp(ndtri(below), of_seen, of_holes))
+        edges = below + np.average(~seen[i], weights=weights) * (holes - below)
+        total = np.maximum(np.diff(edges, prepend=0.0, append=1.0), LEAST_SHARE).cumsum()
+        shared[i, : len(total)] = total / total[-1]
+    return shared
+
+
+def _mixture_scores(points: Floats, means: Floats, variances: Floats, weights: Floats) -> Floats:
+    """Return Φ⁻¹ of a normal mixture's distribution function. Close normals are merged."""
+    bins = np.digitize(means, np.linspace(means.min(), means.max(), N_BINS))
+    bins = np.unique(bins, return_inverse=True)[1]
+    mass = np.bincount(bins, weights)
+    mean = np.bincount(bins, weights * means) / mass
+    spread = np.sqrt(np.bincount(bins, weights * (variances + (means - mean[bins]) ** 2)) / mass)
+    shares = ndtr((points[:, None] - mean) / spread) @ mass / mass.sum()
+    return ndtri(shares.clip(1e-15, 1.0 - 1e-15))
+
+
+def _tabulate(values: Floats, counts: Counts) -> Margins:
+    """Return the margins of the seen cells."""
     m = values.shape[1]
     copies = counts.weights if counts.are_whole else np.ones(len(values))
     tables, resolution, discrete = [], np.empty(m), np.empty(m, np.int8)

@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_sbfa.likelihoods.base import Observations, Sketch, mirror
+from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.working import Floats, WorkingData, matrix_root
+from pymc_sbfa.likelihoods.products import Products
+from pymc_sbfa.likelihoods.working import WorkingData, matrix_root
 
 
 class Covariances(Observations):
@@ -16,17 +17,15 @@ class Covariances(Observations):
 
     @cached_property
     def counts(self) -> Counts:
-        return Counts(np.zeros(len(self.data)), float(self.inputs["n_observations"]), True)
+        size = float(self.inputs["n_observations"])
+        return Counts(np.zeros(len(self.data)), size, True, np.zeros(len(self.data), bool))
 
     @cached_property
-    def sketch(self) -> Sketch:
+    def products(self) -> Products:
         """N rows span at most N dimensions. Any further ones come from rounding, and are left."""
         size, scale = self.counts.size, self.inputs["scale"]
         rows = matrix_root(self.data / np.outer(scale, scale))[: int(size)]
-        return Sketch(np.sqrt(1.0 - 1.0 / size) * rows, size)
-
-    def stand_ins(self) -> tuple[Floats, Floats]:
-        return mirror(*self.sketch)
+        return Products(np.sqrt(1.0 - 1.0 / size) * rows, size, np.zeros(self.m))
 
     def exact_data(self) -> WorkingData:
         data = self.data

@@ -81,38 +81,49 @@ class Scatter(NamedTuple):
     """The expectation of each row's Gamma weight."""
 
 
-def estimate_scatter(values: Floats, weights: Floats, nu: float | None, locate: bool) -> Scatter:
-    """Fit by the ECME algorithm of Liu and Rubin (1995), around zero unless `locate`.
+def estimate_scatter(
+    values: Floats,
+    weights: Floats,
+    nu: float | None,
+    locate: bool,
+    covariates: Floats | None = None,
+) -> Scatter:
+    """Fit by the ECME algorithm of Liu and Rubin (1995), around any covariates' effects.
 
-    Where rows are few the variables count as uncorrelated, so that no m × m matrix is formed.
+    The centre is zero unless `locate`. Where rows are few the variables count as uncorrelated, so
+    that no m × m matrix is formed.
     """
     missing, shares = np.isnan(values), weights / weights.sum()
     n_cells = (~missing).sum(axis=1)
     is_tall = np.count_nonzero(weights) > ROWS_PER_VARIABLE * values.shape[1]
     holes = Holes(missing, shares) if is_tall else None
-    centre = locate * (shares @ np.nan_to_num(values)) / (shares @ ~missing)
-    variances = shares @ np.nan_to_num(values - centre) ** 2 / (shares @ ~missing)
+    design = np.ones((len(values), int(locate)))
+    design = design if covariates is None else np.hstack([design, covariates])
+    effects = np.zeros((design.shape[1], values.shape[1]))
+    effects[: int(locate)] = (shares @ np.nan_to_num(values)) / (shares @ ~missing)
+    variances = shares @ np.nan_to_num(values - design @ effects) ** 2 / (shares @ ~missing)
     scatter = np.diag(variances) if is_tall else variances
     for _ in range(MAX_ITERATIONS):
-        rows = np.where(missing, 0.0, values - centre)
+        rows = np.where(missing, 0.0, values - design @ effects)
         if holes:
             precision = _invert(scatter)
             rows, uncertainty = holes.expect(rows, precision)
             squares = np.vecdot(rows @ precision, rows)
         else:
             squares, uncertainty = rows**2 @ (1.0 / scatter), shares @ missing * scatter
-        freedom = nu or _estimate_nu(squares, n_cells, shares)
+        freedom = nu or estimate_nu(squares, n_cells, shares)
         precisions = (freedom + n_cells) / (freedom + squares)
         weighted, previous = (shares * precisions)[:, None] * rows, scatter
         # At the maximum this total is one. Dividing by it speeds up the way there.
         total = shares @ precisions
         products = rows.T @ weighted if is_tall else np.vecdot(rows.T, weighted.T)
         scatter = (products + uncertainty) / total
-        centre = centre + locate * weighted.sum(axis=0) / total
+        gram = design.T * (shares * precisions) @ design
+        effects += np.linalg.lstsq(gram, design.T @ weighted)[0]
         if _change(previous, scatter) < SCATTER_TOLERANCE:
             break
     scale = np.sqrt(scatter.diagonal() if is_tall else scatter)
-    return Scatter(centre, scale, squares, precisions)
+    return Scatter(effects[: int(locate)].sum(axis=0), scale, squares, precisions)
 
 
 def radial_logp(squares: Floats, n_cells: np.ndarray, nu: float) -> Floats:
@@ -122,7 +133,7 @@ def radial_logp(squares: Floats, n_cells: np.ndarray, nu: float) -> Floats:
     return constant - half * np.log1p(squares / nu)
 
 
-def _estimate_nu(squares: Floats, n_cells: np.ndarray, shares: Floats) -> float:
+def estimate_nu(squares: Floats, n_cells: np.ndarray, shares: Floats) -> float:
     best = scipy.optimize.minimize_scalar(
         lambda log_nu: -shares @ radial_logp(squares, n_cells, np.exp(log_nu)),
         bounds=np.log(NU_RANGE),

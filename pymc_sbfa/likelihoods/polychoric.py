@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtr, owens_t
 
-from pymc_sbfa.likelihoods.base import Sketch
-from pymc_sbfa.likelihoods.margins import Margins, interval_moments
-from pymc_sbfa.likelihoods.moments import estimate_covariance
-from pymc_sbfa.likelihoods.working import Floats
+from pymc_sbfa.likelihoods.completion import Evidence, RoughFit, fit_roughly, normal_nodes
+from pymc_sbfa.likelihoods.margins import Cells, Margins, interval_moments
+from pymc_sbfa.likelihoods.products import Products
+from pymc_sbfa.likelihoods.working import Floats, matrix_root, weigh
 
 GRID = np.linspace(-2.4, 2.4, 15)
 """A column with more thresholds keeps those nearest to these, and 98% of its latent variance."""
@@ -19,32 +19,105 @@ MAX_ERROR = 0.2
 towards zero. It would otherwise pass for a loading, and make the matrix indefinite."""
 LEAST_EIGENVALUE = 0.01
 """Pairwise estimates need not be positive definite. Zero would allow a variable no noise."""
+NODES = 16
+"""Over the factors of a row with holes, whose expected answers complete the tables of pairs."""
 
 
-def polychoric_sketch(scores: Floats, margins: Margins, weights: Floats) -> Sketch:
-    """Return the latent correlations, and the number of normal rows that they are worth."""
-    cuts = [_coarsen(margins.thresholds(i)) for i in range(scores.shape[1])]
-    discrete, seen = margins.discrete.astype(bool), ~np.isnan(scores)
+def polychoric_products(
+    cells: Cells, margins: Margins, weights: Floats, covariates: Floats
+) -> Products:
+    """Return the latent correlations, and the number of normal rows that they are worth.
+
+    Those who answered both of a pair may be no fair sample, so a rough factor model completes the
+    holes. It also gives the effects of the covariates, which need not be normal.
+    """
+    (m, p), discrete = (len(margins.levels), covariates.shape[1]), margins.discrete.astype(bool)
+    scores, cuts = cells.scores, [_coarsen(margins.thresholds(i)) for i in range(m)]
+    incomplete = np.isnan(scores).any(axis=1) & (weights > 0)
+    # NaN sorts beyond infinity, so that holes fall into one more level.
+    codes = np.stack([np.append(cuts[i], np.inf).searchsorted(scores[:, i]) for i in range(m)])
+    tables = _Tables(codes[:, ~incomplete], weights[~incomplete], cuts, discrete)
+    known = weigh(scores[np.ix_(~incomplete, ~discrete)], weights[~incomplete])
+    products, effects = known.T @ known, np.zeros((m, 0))
+    if p or incomplete.any():
+        evidence = Evidence.around_mean(cells.lower, cells.upper, covariates, weights)
+        fit = fit_roughly(evidence, precisely=p > 0)
+        effects = fit.standardized(covariates, weights).effects[:, 1:]
+    if incomplete.any():
+        evidence = evidence.take(incomplete)
+        tables.expect(fit, evidence, codes[:, incomplete])
+        filled, doubt = fit.complete(evidence)
+        filled = weigh(filled[:, ~discrete], evidence.weights)
+        products += filled.T @ filled + doubt[np.ix_(~discrete, ~discrete)]
+
     reliability = np.where(discrete, [_reliability(own) for own in cuts], 1.0)
-    correlation = _pairwise(scores, cuts, discrete, weights)
-    precision = (seen.T * weights) @ seen * np.outer(reliability, reliability)
-    correlation *= np.minimum(MAX_ERROR**2 * precision, 1.0)
-    if not discrete.all():
-        covariance = estimate_covariance(scores[:, ~discrete], weights)
-        correlation[np.ix_(~discrete, ~discrete)] = covariance / np.outer(
-            *2 * [np.sqrt(covariance.diagonal())]
-        )
+    precision = weights.sum() * np.outer(reliability, reliability)
+    correlation = tables.correlations() * np.minimum(MAX_ERROR**2 * precision, 1.0)
+    spread = np.sqrt(products.diagonal())
+    correlation[np.ix_(~discrete, ~discrete)] = products / np.outer(spread, spread)
     np.fill_diagonal(correlation, 1.0)
 
-    values, vectors = np.linalg.eigh(correlation)
+    design = matrix_root(covariates.T * (weights / weights.sum()) @ covariates)
+    explained = design @ effects.T
+    values, vectors = np.linalg.eigh(correlation - explained.T @ explained)
     values = np.maximum(values, LEAST_EIGENVALUE)
-    rows = (vectors * np.sqrt(values)).T[::-1]
+    rows = np.concatenate([(vectors * np.sqrt(values)).T[::-1], explained])
+    rows = np.hstack([rows / np.linalg.norm(rows, axis=0), np.pad(design, [(m, 0), (0, 0)])])
     # Cutting a variable into levels is like adding noise to what the others leave of it. Counted
     # as T normal rows, these correlations would turn their sampling error into factors.
     residual = 1.0 / (vectors**2 @ (1.0 / values))
     kept = residual / (residual + 1.0 / reliability - 1.0)
-    size = max(weights.sum() * kept.mean() ** 2, len(values) + 1.0)
-    return Sketch(rows / np.linalg.norm(rows, axis=0), float(size))
+    return Products(
+        rows, float(max(weights.sum() * kept.mean() ** 2, m + p + 1.0)), np.zeros(m + p)
+    )
+
+
+class _Tables:
+    """How often each level of a discrete variable meets each level of any variable."""
+
+    def __init__(
+        self, codes: np.ndarray, weights: Floats, cuts: list[Floats], discrete: np.ndarray
+    ) -> None:
+        self._cuts, self._discrete = cuts, discrete
+        self._sizes = np.array([len(own) + 1 for own in cuts])
+        self._starts, total = self._sizes.cumsum() - self._sizes, self._sizes.sum()
+        levels, weights = codes[:, weights > 0] + self._starts[:, None], weights[weights > 0]
+        tiled, rows = np.tile(weights, len(cuts)), []
+        for i in np.flatnonzero(discrete):
+            cells = (levels[i] - self._starts[i]) * total + levels
+            rows.append(np.bincount(cells.ravel(), tiled, self._sizes[i] * total))
+        self._counts = np.concatenate(rows).reshape(-1, total).astype(float)
+
+    def expect(self, fit: RoughFit, evidence: Evidence, codes: np.ndarray) -> None:
+        """Add rows with holes. Given a row's factors, its holes are independent."""
+        nodes, done = normal_nodes(fit.loadings.shape[1], NODES).T, 0
+        is_discrete, noise = self._discrete.repeat(self._sizes), np.sqrt(fit.sigma2)
+        for part, means, roots in fit.predict(evidence):
+            own, done = codes[:, done : done + len(means)], done + len(means)
+            chances, holes = np.zeros((len(means), len(is_discrete))), ~part.seen
+            chances[np.nonzero(part.seen)[0], (own.T + self._starts)[part.seen]] = 1.0
+            columns = [(i, np.flatnonzero(holes[:, i])) for i in np.flatnonzero(holes.any(axis=0))]
+            for node in nodes:
+                for i, rows in columns:
+                    mean = means[rows, i] + roots[rows, :, i] @ node
+                    below = ndtr((self._cuts[i] - mean[:, None]) / noise[i])
+                    levels = slice(self._starts[i], self._starts[i] + self._sizes[i])
+                    chances[rows, levels] = np.diff(below, prepend=0.0, append=1.0)
+                self._counts += chances[:, is_discrete].T * (part.weights / len(nodes)) @ chances
+
+    def correlations(self) -> Floats:
+        """Estimate every pair with a discrete member, and together those whose tables are alike."""
+        m, sizes, cuts = len(self._cuts), self._sizes, self._cuts
+        correlation = np.zeros((m, m))
+        by_variable = np.split(self._counts, sizes[self._discrete].cumsum()[:-1])
+        for i, counts in zip(np.flatnonzero(self._discrete), by_variable, strict=True):
+            partners = np.flatnonzero((np.arange(m) > i) | ~self._discrete)
+            for size in np.unique(sizes[partners]):
+                group = partners[sizes[partners] == size]
+                tables = counts[:, self._starts[group, None] + np.arange(size)].swapaxes(0, 1)
+                found = _maximise(tables, cuts[i], np.stack([cuts[j] for j in group]))
+                correlation[i, group] = correlation[group, i] = found
+        return correlation
 
 
 def _coarsen(cuts: Floats) -> Floats:
@@ -57,24 +130,6 @@ def _reliability(cuts: Floats) -> float:
     """Return the share of the latent variance that lies between the levels."""
     edges = np.concatenate([[0.0], ndtr(cuts), [1.0]])
     return float(np.diff(edges) @ interval_moments(edges[:-1], edges[1:])[0] ** 2)
-
-
-def _pairwise(scores: Floats, cuts: list[Floats], discrete: np.ndarray, weights: Floats) -> Floats:
-    """Estimate every pair with a discrete member, and together those whose tables are alike."""
-    m, sizes = len(cuts), np.array([len(own) + 1 for own in cuts])
-    # NaN sorts beyond infinity, so that holes fall into one more level, which is then dropped.
-    codes = np.stack([np.append(cuts[i], np.inf).searchsorted(scores[:, i]) for i in range(m)])
-    correlation = np.zeros((m, m))
-    for i in np.flatnonzero(discrete):
-        partners = np.flatnonzero((np.arange(m) > i) | ~discrete)
-        for size in np.unique(sizes[partners]):
-            group, shape = partners[sizes[partners] == size], (sizes[i] + 1, size + 1)
-            cells = codes[i] * shape[1] + codes[group]
-            tables = np.stack([np.bincount(own, weights, shape[0] * shape[1]) for own in cells])
-            tables = tables.reshape(-1, *shape)[:, :-1, :-1]
-            found = _maximise(tables, cuts[i], np.stack([cuts[j] for j in group]))
-            correlation[i, group] = correlation[group, i] = found
-    return correlation
 
 
 def _maximise(tables: np.ndarray, first: Floats, second: Floats) -> Floats:

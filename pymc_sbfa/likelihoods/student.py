@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
-from pymc_sbfa.likelihoods.base import Likelihood, Observations
+from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
+from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.moments import Scatter, estimate_scatter, radial_logp
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale
+from pymc_sbfa.likelihoods.ridge import precision_trace
+from pymc_sbfa.likelihoods.working import (
+    Floats,
+    Values,
+    WorkingData,
+    draw_holes,
+    rescale,
+    total_effects,
+)
 from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
@@ -26,43 +34,59 @@ class TailedRows(WorkingData):
     p (ν + q) / 2), and it counts as p rows. A row with holes must have the power one.
     """
 
-    def __init__(self, residuals: Floats, powers: Floats, size: float, inputs: Values) -> None:
-        missing = np.isnan(residuals)
+    def __init__(self, joint: Floats, powers: Floats, size: float, inputs: Values) -> None:
+        n, m = len(joint), len(inputs["scale"])
+        missing = np.isnan(joint[:, :m])
         order = np.argsort(~missing.any(axis=1), kind="stable")  # The incomplete rows first.
-        self._residuals, self._filled = residuals[order], np.nan_to_num(residuals[order])
+        self._values, self._filled = joint[order, :m], np.nan_to_num(joint[order])
         self._missing, self._inputs = missing[missing.any(axis=1)], inputs
-        self._rows = _distances(np.zeros(len(order)), self._residuals, powers[order])
+        self._rows = _distances(np.zeros(n), self._values, powers[order])
         # Until the first refresh no row may be an outlier, or the start would be fitted to it.
-        lengths = np.vecdot(self._filled, self._filled)
+        lengths = np.vecdot(self._filled[:, :m], self._filled[:, :m])
         shrunk = np.minimum(np.median(lengths) / np.maximum(lengths, np.finfo(float).tiny), 1.0)
         start = shrunk if np.median(lengths) else 1.0
-        super().__init__(np.sqrt(self._rows.powers * start)[:, None] * self._filled, size)
-        n, m = residuals.shape
+        super().__init__(np.sqrt(self._rows.powers * start)[:, None] * self._filled, size, m)
         self.refresh_cost = 60_000.0 + n * (400.0 + 10.0 * m + 0.05 * m * min(m, n))
         self.refresh_cost += len(self._missing) * (1000.0 + 10.0 * m)
         # A row's cells pin down its weight, the more so the more there are.
         self.latent_share = min(10.0 / (10.0 + m) + missing.mean(), 1.0)
 
     def refresh(self, rng: np.random.Generator, draw: Values) -> None:
-        inputs, sigma2 = self._inputs, draw["sigma2"]
-        rows = self._rows._replace(squares=squared_distances(self._residuals, draw))
+        inputs, sigma2, rows = self._inputs, draw["sigma2"], self._measure(draw)
         # Every proper slab is one for β / σ, which a change of size leaves as it is.
-        sizes = float(inputs["noise_shape"].sum()), float((inputs["noise_scale"] / sigma2).sum())
-        nu, size = _update(rng, rows, sizes, draw, inputs)
+        shape, rate = inputs["noise_shape"].sum(), (inputs["noise_scale"] / sigma2).sum()
+        if self.added_squares:
+            rate += self.added_squares * precision_trace(draw) / 2.0
+        nu, size = _update(rng, rows, (float(shape), float(rate)), draw, inputs)
         rescale(draw, np.full(len(sigma2), np.sqrt(size)))
+        squares, growth = rows.squares, np.sqrt(size) - 1.0
+        if len(rows.crosses):
+            squares = squares + growth * (growth * rows.offsets - 2.0 * rows.crosses)
         gammas = rng.standard_gamma(rows.powers * (nu + rows.n_cells) / 2.0)
-        scaled = np.sqrt(2.0 * gammas / (nu + rows.squares / size))[:, None] * self._filled
+        scaled = np.sqrt(2.0 * gammas / (nu + squares / size))[:, None] * self._filled
         if len(self._missing):
-            incomplete = scaled[: len(self._missing)]
-            fill_holes(rng, incomplete, self._missing, LowRank.of(draw).root, sigma2)
+            draw_holes(rng, scaled, self._missing, draw)
         self.replace(scaled)
+
+    def _measure(self, draw: Values) -> Distances:
+        """Return the rows' distances, and how they change as ΛAx grows with the size of Ω."""
+        covariates = self._filled[:, self.n_variables :]
+        if not covariates.size:
+            return self._rows._replace(squares=squared_distances(self._values, draw))
+        effects = total_effects(draw)
+        residuals = self._values - covariates @ effects.T
+        growing = covariates @ (effects - draw["direct_effects"]).T + 0.0 * self._values
+        pulls = -LowRank.of(draw).logp(growing)[1]
+        crosses, offsets = (np.vecdot(pulls, np.nan_to_num(x)) for x in (residuals, growing))
+        squares = squared_distances(residuals, draw)
+        return self._rows._replace(squares=squares, crosses=crosses, offsets=offsets)
 
 
 class EstimatedScatter(WorkingData):
     """Fixed cross products, beside which ν is drawn given the rows' distances in their metric."""
 
-    def __init__(self, rows: Floats, size: float, distances: Distances, inputs: Values) -> None:
-        super().__init__(rows, size)
+    def __init__(self, fixed: WorkingData, distances: Distances, inputs: Values) -> None:
+        super().__init__(fixed.joint, fixed.n_observations, fixed.n_variables)
         self._distances, self._inputs = distances, inputs
         self.refresh_cost, self.latent_share = 20_000.0 + 100.0 * len(distances.squares), 0.01
 
@@ -77,30 +101,32 @@ class StudentObservations(Observations):
     @cached_property
     def _scatter(self) -> Scatter:
         nu = float(self.inputs["nu"]) if "nu" in self.inputs else None
-        return estimate_scatter(self.residuals, self.counts.weights, nu, locate=False)
+        rows = self.centred(self.inputs["mu"])
+        return estimate_scatter(rows, self.counts.weights, nu, False, self.covariates)
 
     @cached_property
     def _n_cells(self) -> np.ndarray:
         return (~np.isnan(self.data)).sum(axis=1)
 
-    def stand_ins(self) -> tuple[Floats, Floats]:
-        return np.sqrt(self._scatter.precisions)[:, None] * self.residuals, self.counts.weights
+    def stand_ins(self, rows: Any = ALL) -> tuple[Floats, Floats]:
+        joint, weights = super().stand_ins(rows)
+        return np.sqrt(self._scatter.precisions[rows, None]) * joint, weights
 
     def estimated_data(self) -> WorkingData:
         fixed = self.fixed_data()
         if "nu" in self.inputs:
             return fixed
-        distances = _distances(self._scatter.squares, self.residuals, self.powers)
-        return EstimatedScatter(fixed.rows, fixed.n_observations, distances, self.inputs)
+        distances = _distances(self._scatter.squares, self.data, self.powers)
+        return EstimatedScatter(fixed, distances, self.inputs)
 
     def exact_data(self) -> WorkingData:
         powers, size = self.powers, self.effective_rows()
         repeats = np.where(self.has_latent_cells, self.counts.repeats, powers > 0)
         powers = np.where(self.has_latent_cells, 1.0, powers).repeat(repeats)
-        return TailedRows(self.residuals.repeat(repeats, axis=0), powers, size, self.inputs)
+        return TailedRows(self.joint().repeat(repeats, axis=0), powers, size, self.inputs)
 
     def row_logp(self, draw: Values) -> Floats:
-        residuals = self.centred(draw["mu"])
+        residuals = self.residuals(draw)
         radial = radial_logp(squared_distances(residuals, draw), self._n_cells, float(draw["nu"]))
         return LowRank.of(draw).logp(0.0 * residuals)[0] + radial + self.log_jacobian()
 
@@ -113,7 +139,7 @@ class StudentObservations(Observations):
         return total
 
     def gaussian_rows(self, rng: np.random.Generator, draw: Values) -> tuple[Floats, Floats]:
-        residuals, nu = self.centred(draw["mu"]), draw["nu"]
+        residuals, nu = self.residuals(draw), draw["nu"]
         squares = squared_distances(residuals, draw)
         return residuals, np.sqrt((nu + squares) / rng.chisquare(nu + self._n_cells))
 
@@ -148,11 +174,19 @@ class StudentT(Likelihood):
                 raise TypeError(f"nu must be a number, None or pm.Gamma.dist(...), not {nu!r}.")
             object.__setattr__(self, "nu", nu)
 
-    def locate(self, values: Floats, counts: Counts) -> tuple[Floats, Floats]:
+    def locate(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        if counts.incomplete.any():
+            evidence = Evidence.around_mean(values, values, covariates, counts.weights)
+            fit = fit_roughly(evidence, precisely=True, tails=True)
+            return fit.effects[:, 0], fit.spread
         nu = self.nu if isinstance(self.nu, float) else None
-        return estimate_scatter(values, counts.weights, nu, locate=True)[:2]
+        return estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
 
-    def describe(self, values: Floats, counts: Counts) -> dict[str, Any]:
+    def describe(
+        self, values: Floats, counts: Counts, covariates: Floats | None = None
+    ) -> dict[str, Any]:
         return {"nu": NU_PRIOR if self.nu is None else self.nu}
 
 
@@ -165,7 +199,7 @@ def squared_distances(residuals: Floats, draw: Values) -> Floats:
 def _distances(squares: Floats, residuals: Floats, powers: Floats) -> Distances:
     n_cells = (~np.isnan(residuals)).sum(axis=1)
     mass = np.bincount(n_cells, powers, residuals.shape[1] + 1)
-    return Distances(squares, n_cells.astype(float), powers, mass.astype(float))
+    return Distances(squares, n_cells.astype(float), powers, mass.astype(float), *np.zeros((2, 0)))
 
 
 def _update(

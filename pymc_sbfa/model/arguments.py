@@ -25,6 +25,7 @@ class Arguments:
     dims: Sequence[str | None] | None
     order: str | Sequence[Hashable] | None
     misfit: float | str
+    ridge: float
     likelihood: Likelihood | None
     n_observations: float | None
     weights: Any

@@ -43,7 +43,7 @@ def declare(model: pm.Model, spec: Specification) -> TensorVariable:
         correlation = _declare_correlation(scope, spec.correlated)
         parameters["loadings"] = independent_loadings(loadings, correlation)
         if spec.input.covariates is not None:
-            parameters["shift"] = _declare_effects(scope, spec, loadings, correlation)
+            parameters |= _declare_effects(scope, spec, loadings, correlation)
     parameters |= _declare_likelihood(scope, spec.prepared.described)
     _declare_marks(scope, spec)
     return _declare_observed(scope, spec, parameters)
@@ -108,8 +108,8 @@ def _declare_correlation(scope: Scope, correlated: Correlated) -> TensorVariable
 
 def _declare_effects(
     scope: Scope, spec: Specification, loadings: TensorVariable, correlation: TensorVariable
-) -> TensorVariable:
-    """Add the covariates, A and Δ, and return (ΛA + Δ) x for each row."""
+) -> dict[str, TensorVariable]:
+    """Add the covariates, A and Δ, and return the standardised covariates and ΛA + Δ."""
     covariates, inputs = spec.input.covariates, spec.prepared.observations.inputs
     assert covariates is not None
     dim, m, q, p = (
@@ -129,7 +129,7 @@ def _declare_effects(
     effects = scope.random("factor_effects", effects, (scope.correlated_dims[0], dim))
     direct = DirectEffectsRV.build(spec.noise[1] / spec.noise[0], shape=(m, p))
     direct = scope.random("direct_effects", direct, (scope.variable_dim, dim))
-    return (given - mean) / scale @ (loadings[:, :q] @ effects + direct).T
+    return {"covariates": (given - mean) / scale, "effects": loadings[:, :q] @ effects + direct}
 
 
 def _declare_likelihood(scope: Scope, described: Mapping[str, Any]) -> dict[str, TensorVariable]:
@@ -177,8 +177,10 @@ def _declare_observed(
     add_mean = scope.constant if isinstance(mean, np.ndarray) else scope.derived
     mu = add_mean("mu", mean, dims[-mean.ndim :])
     scale = scope.constant("scale", seen.inputs["scale"], (scope.variable_dim,))
-    if "shift" in parameters:
-        mu = mu + scale * parameters["shift"]
+    apart = {}
+    if "effects" in parameters:
+        apart = {"mu": mu, "covariates": parameters["covariates"], "effects": parameters["effects"]}
+        mu = mu + scale * (apart["covariates"] @ apart["effects"].T)
     if mu.ndim == 2:
         n_rows = mu.shape[0]
     else:
@@ -186,10 +188,11 @@ def _declare_observed(
 
     kind, inputs = OBSERVED[type(seen)], parameters | {"mu": mu, "scale": scale, "n_rows": n_rows}
     rv = kind.build(*(inputs[role] for role in kind.roles), shape=(None, scope.shape[0]))
+    rv.owner.op.declared = seen
     # Given as a tensor, the holes escape PyMC's automatic imputation.
     data = pt.constant(spec.input.table.values) if shared is None else shared
     rv = model.register_rv(rv, scope.name, observed=data, dims=dims)
-    if seen.misfit or "weights" in settings:
-        pm.Potential(f"{scope.name}_tempering", tempering(rv, settings, seen), model)
+    if seen.is_tempered:
+        pm.Potential(f"{scope.name}_tempering", tempering(rv, settings | apart, seen), model)
     guard_labels(model, shared, dims)
     return rv

@@ -29,6 +29,7 @@ def FactorModel(
     dims: Sequence[str | None] | None = None,
     order: str | Sequence[Hashable] | None = None,
     misfit: float | Literal["auto"] = 0.0,
+    ridge: float = 0.0,
     likelihood: Likelihood | None = None,
     n_observations: float | None = None,
     weights: Any = None,
@@ -78,6 +79,10 @@ def FactorModel(
         ε, how far the population may stray from a factor model, on the scale of the RMSEA. The T
         rows then count as T / (1 + T ε²), so that minor departures earn no factors. ``"auto"``
         takes ε from a pilot fit, and is recommended.
+    ridge : float
+        a, the variance of a noise that is as if added to each variable, on the model's scale. It
+        lets the chains mix where some variables are nearly sums of others: try 0.25. The sampled
+        ``<name>_sigma2`` includes it, and what is reported does not.
     likelihood : Normal, StudentT or GaussianCopula, optional
         The distribution of a row. The default is ``Normal()``, with a warning if the data call for
         another.

@@ -78,12 +78,16 @@ def _read_covariates(name: str, arguments: Arguments, table: Table) -> Covariate
     return read_covariates(arguments.covariates, table, weights)
 
 
+def _is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, int | float) and value == 0)
+
+
 def _check_name(model: pm.Model, arguments: Arguments) -> str:
     """Return the name with the prefix of a nested model."""
     if not isinstance(name := arguments.name, str) or not name:
         raise TypeError('The first argument must be a name, as in FactorModel("fa", data).')
     name = model.name_for(name)
-    given = [roles for key, roles in OPTIONAL.items() if getattr(arguments, key) is not None]
+    given = [roles for key, roles in OPTIONAL.items() if _is_given(getattr(arguments, key))]
     for taken in (*variable_names(name), *(f"{name}_{role}" for roles in given for role in roles)):
         if taken in model.named_vars or taken in model.coords:
             raise ValueError(

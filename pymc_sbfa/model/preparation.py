@@ -14,9 +14,14 @@ from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.misfit import read_misfit
+from pymc_sbfa.likelihoods.products import column_moments
+from pymc_sbfa.likelihoods.ridge import read_ridge
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import read_mean
 from pymc_sbfa.priors.order import is_auto
+
+SLOW_RIDGE = 3
+"""With more variables for each row, most of what a ridge's sampler sees is padding."""
 
 
 class Prepared(NamedTuple):
@@ -38,7 +43,7 @@ def prepare(
         )
     mu, standardize, inputs = arguments.mu, arguments.standardize, _read_settings(arguments, table)
     if covariates is not None:
-        mean, scale = Observations(inputs).counts.moments(covariates.values)
+        mean, scale = column_moments(covariates.values, _count_covariates(inputs, covariates))
         inputs |= {"covariate_mean": mean, "covariate_scale": scale}
         inputs["covariates"] = (covariates.values - mean) / scale
     if table.n_observations is None:
@@ -48,6 +53,7 @@ def prepare(
         prepared = _prepare_matrix(table, standardize, inputs)
     set_misfit(prepared, table, 0.0 if is_auto(arguments.misfit) else read_misfit(arguments.misfit))
     _check_floor(prepared.observations.counts)
+    _check_ridge(prepared.observations)
     return prepared
 
 
@@ -68,6 +74,8 @@ def set_misfit(prepared: Prepared, table: Table, misfit: float) -> None:
 
 def _read_settings(arguments: Arguments, table: Table) -> dict[str, np.ndarray]:
     inputs = {"data": table.values}
+    if ridge := read_ridge(arguments.ridge):
+        inputs["ridge"] = np.array(ridge)
     check_weight_type(arguments.weight_type, arguments.weights)
     if arguments.weights is not None:
         weights = read_weights(arguments.weights, table, arguments.weight_type)
@@ -77,13 +85,19 @@ def _read_settings(arguments: Arguments, table: Table) -> dict[str, np.ndarray]:
     return inputs
 
 
+def _count_covariates(inputs: dict, covariates: Covariates) -> Counts:
+    """They count as their rows do, and have no holes."""
+    counts = Observations({**inputs, "covariates": covariates.values}).counts
+    return counts._replace(incomplete=np.zeros_like(counts.incomplete))
+
+
 def _prepare_rows(
     table: Table, likelihood: Likelihood, mu: Any, standardize: bool, inputs: dict
 ) -> Prepared:
-    counts, m = Observations(inputs).counts, len(table.columns)
-    centre, scale = likelihood.locate(table.values, counts)
+    plain, m = Observations(inputs), len(table.columns)
+    centre, scale = likelihood.locate(table.values, plain.counts, plain.covariates)
     mean = centre if mu is None and standardize else read_mean(mu, table, standardize)
-    described = likelihood.describe(table.values, counts)
+    described = likelihood.describe(table.values, plain.counts, plain.covariates)
     inputs["mu"] = mean if isinstance(mean, np.ndarray) else centre
     inputs["scale"] = scale if standardize else np.ones(m)
     inputs |= {role: x for role, x in described.items() if isinstance(x, float | np.ndarray)}
@@ -124,6 +138,15 @@ def _check_floor(counts: Counts) -> None:
             f"By Kish's formula the weights are worth fewer than {counts.size:,.0f} rows, but the "
             "rows never count as fewer than the dimensions that they span. The intervals will be "
             "too narrow: trim the largest weights, or fit fewer variables."
+        )
+
+
+def _check_ridge(seen: Observations) -> None:
+    if seen.ridge and seen.m > SLOW_RIDGE * seen.counts.size:
+        warn(
+            f"With ridge=, {seen.counts.size:,.0f} rows of {seen.m:,} variables cost as much as "
+            f"{seen.m:,} rows would, and the chains mix more slowly. Leave it out unless they "
+            "fail without it: in wide data the noise prior keeps the variances from zero."
         )
 
 

@@ -38,9 +38,10 @@ CONSTANT = (
     "likelihood",
     "is_matrix",
     "weights",
-    "are_frequencies",
 )
 OPTIONAL = {
+    "weight_type": ("are_frequencies",),
+    "ridge": ("ridge",),
     "correlated": (
         "correlation",
         "constraints",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
 from pymc_sbfa.priors import FractionalSlab, GaussianSlab, PaisleyCarin, TwoParameterBeta
-from pymc_sbfa.priors.noise import default_noise, noise_parameters
 from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
 from pymc_sbfa.priors.pilot import Pilot, fit_pilot
 from pymc_sbfa.priors.slabs import Slab
@@ -70,7 +69,7 @@ def settle(arguments: Arguments, given: Input) -> Specification:
         correlated = settle_correlated(*asked, table.columns, seen.sketch)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
-        set_misfit(prepared, table, estimate_misfit(*seen.sketch, q))
+        set_misfit(prepared, table, estimate_misfit(*seen.noisy_sketch, q))
     if correlated is None:
         layout = _lay_out(arguments, table.columns, seen)
     else:
@@ -78,7 +77,7 @@ def settle(arguments: Arguments, given: Input) -> Specification:
     slab = GaussianSlab() if arguments.slab is None else arguments.slab
     sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
     _check_priors(slab, sparsity, seen, layout.n_columns)
-    noise = _read_noise(arguments.noise, seen)
+    noise = seen.noise_prior(arguments.noise)
     return Specification(given, likelihood, prepared, correlated, layout, slab, sparsity, noise)
 
 
@@ -114,15 +113,8 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
 
 
 def _pilot(seen: Observations) -> Pilot:
-    size = effective_rows(seen.sketch.size, seen.misfit, seen.data.shape[1], 0)
-    return fit_pilot(seen.sketch.rows, seen.sketch.size, float(size))
-
-
-def _read_noise(noise: Any, seen: Observations) -> tuple[np.ndarray, np.ndarray]:
-    if noise is not None:
-        return noise_parameters(noise, *seen.stand_ins())
-    heywood = default_noise(seen.counts.size, seen.data.shape[1])
-    return seen.default_noise(*noise_parameters(heywood, *seen.stand_ins()))
+    rows, size = seen.noisy_sketch
+    return fit_pilot(rows, size, float(effective_rows(size, seen.misfit, seen.m, 0)))
 
 
 def _check_max_factors(max_factors: int | None, m: int) -> int:

@@ -52,17 +52,16 @@ def default_noise(n_rows: float, n_variables: int) -> HeywoodPrior:
 
 
 def noise_parameters(
-    noise: Any, centred: NDArray[np.float64], weights: NDArray[np.float64] | None = None
+    noise: Any, rows: NDArray, size: float, variances: NDArray, ridge: float = 0.0
 ) -> tuple[NDArray, NDArray]:
     """Return the shape c_0 and the scale C_i0 of each variable's prior.
 
-    `weights` say how often each row counts.
+    The cross products of `rows` are the mean products of `size` observations, around the model's
+    mean. The `variances` are around their own.
     """
-    m = centred.shape[1]
+    m = rows.shape[1]
     if isinstance(noise, HeywoodPrior):
-        bounds = _variance_bounds(
-            centred, np.ones(len(centred)) if weights is None else weights, noise
-        )
+        bounds = _variance_bounds(rows, size, noise.variance or variances, noise.nu, ridge)
         return np.full(m, float(noise.shape)), (noise.shape - 1.0) * bounds
     if not is_unnamed_distribution(noise) or noise.owner.op.name != "invgamma":
         raise TypeError(
@@ -82,19 +81,12 @@ def noise_parameters(
 
 
 def _variance_bounds(
-    centred: NDArray[np.float64], weights: NDArray[np.float64], prior: HeywoodPrior
-) -> NDArray[np.float64]:
-    """Estimate one over the diagonal of the precision matrix, without an m × m matrix if m > T.
-
-    A hole counts as the mean, which errs towards a wider prior.
-    """
-    n_rows, nu, observed = weights.sum(), prior.nu, weights @ ~np.isnan(centred)
-    deviations = np.nan_to_num(centred - weights @ np.nan_to_num(centred) / observed)
-    # A survey's weights may leave a column less than two observations.
-    variances = prior.variance or weights @ deviations**2 / np.maximum(observed - 1, observed / 2)
-    filled = np.nan_to_num(centred) * np.sqrt(np.outer(weights, n_rows / observed / variances))
-    _, singular, directions = np.linalg.svd(np.linalg.qr(filled, mode="r"), full_matrices=False)
+    rows: NDArray, size: float, variances: NDArray | float, nu: float, ridge: float
+) -> NDArray:
+    """Estimate one over the diagonal of the precision matrix, without an m × m matrix if m > T."""
+    diagonal = nu * (variances + ridge) + 0.5 * size * ridge
+    scaled = rows * np.sqrt(0.5 * size / diagonal)
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
     shares = directions**2
-    unspanned = np.maximum(1.0 - shares.sum(axis=0), 0.0)
-    inverse = (1.0 / (nu + 0.5 * singular**2)) @ shares + unspanned / nu
-    return variances / ((nu + 0.5 * n_rows) * inverse)
+    inverse = (1.0 / (1.0 + singular**2)) @ shares + np.maximum(1.0 - shares.sum(axis=0), 0.0)
+    return diagonal / ((nu + 0.5 * size) * inverse)

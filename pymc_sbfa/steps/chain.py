@@ -205,11 +205,7 @@ class Chain:
     def _take_rows(self) -> None:
         """Hand the working rows to the kernels, with the variables in the model's order."""
         values = self.working.rows.T[self.block.prior.sequence]
-        self.data = state.new_data(
-            values,
-            self.working.n_observations,
-            getattr(self.working, "covariates", values.T[:, :0]).T,
-        )
+        self.data = state.new_data(values, self.working.n_observations, self.working.covariates.T)
 
     def _check_inputs(self) -> None:
         data, mu, scale = (self._inputs[role] for role in ("data", "mu", "scale"))

@@ -8,7 +8,7 @@ from scipy import stats
 from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.margins import fit_margins
 from pymc_sbfa.likelihoods.moments import estimate_scatter
-from pymc_sbfa.likelihoods.polychoric import polychoric_sketch
+from pymc_sbfa.likelihoods.polychoric import polychoric_products
 from tests.likelihoods.tables import OMEGA
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -24,7 +24,9 @@ def margins_of(values):
 
 def polychoric(values):
     margins = margins_of(values)
-    sketch = polychoric_sketch(margins.cells(values).scores, margins, np.ones(len(values)))
+    sketch = polychoric_products(
+        margins.cells(values), margins, np.ones(len(values)), values[:, :0]
+    )
     return sketch.rows.T @ sketch.rows, sketch.size
 
 

@@ -95,7 +95,9 @@ def test_latent_cells_with_known_thresholds_and_holes(slab, n):
 
     def swap(i, chain, kept):
         kept["cells"] = moved[i]
-        return LatentCells(Cells(lower[i], upper[i], latent[i], None), chain._inputs)
+        return LatentCells(
+            Cells(lower[i], upper[i], latent[i], None), latent[i, :, :0], chain._inputs
+        )
 
     def statistics(draws, cells):
         variances = np.log(oracle.covariance(draws).diagonal(axis1=1, axis2=2))

@@ -173,12 +173,14 @@ def test_t_draws_have_f_distributed_distances():
 
 
 def test_copula_draws_have_the_datas_values_at_their_rates():
-    draws = draw_at_truth(factor_model(MIXED, likelihood=COPULA), 100).reshape(-1, 8)
-    for drawn, fitted in zip(draws.T, MIXED.T, strict=True):
-        levels, counts = np.unique(fitted[~np.isnan(fitted)], return_counts=True)
+    model = factor_model(MIXED, likelihood=COPULA)
+    draws = draw_at_truth(model, 100).reshape(-1, 8)
+    for drawn, fitted, shares in zip(draws.T, MIXED.T, model["fa_cumulative"].data, strict=True):
+        levels = np.unique(fitted[~np.isnan(fitted)])
+        rates = np.diff(shares[: len(levels)], prepend=0.0)
         found = (drawn[:, None] == levels).sum(axis=0)
         assert found.sum() == len(drawn)
-        assert stats.chisquare(found, counts / counts.sum() * len(drawn)).pvalue > 1e-4
+        assert stats.chisquare(found, rates * len(drawn)).pvalue > 1e-4
     rank_correlation = 6 / np.pi * np.arcsin(OMEGA[6, 7] / 2)
     assert stats.spearmanr(draws[:, 6:]).statistic == pytest.approx(rank_correlation, abs=0.04)
 

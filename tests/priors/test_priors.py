@@ -57,5 +57,5 @@ def test_heywood_prior_follows_its_formula(n_rows):
     rows = DATA.to_numpy()[:n_rows]
     rows = (rows - rows.mean(axis=0)) / rows.std(axis=0, ddof=1)
     precision = (3.0 + n_rows / 2) * np.linalg.inv(3.0 * np.eye(8) + rows.T @ rows / 2)
-    shape, scale = noise_parameters(sbfa.HeywoodPrior(2.5, 3.0), rows)
+    shape, scale = noise_parameters(sbfa.HeywoodPrior(2.5, 3.0), rows / n_rows**0.5, n_rows, 1.0)
     np.testing.assert_allclose(scale / (shape - 1), 1 / precision.diagonal())

@@ -32,6 +32,7 @@ class Intervals(NamedTuple):
     cut: Floats  # (m,): the one threshold of a variable that is to be rescaled, and else NaN
     noise_shape: Floats  # (m,): the prior of σ², which a rescaling changes
     noise_scale: Floats  # (m,)
+    added_squares: float  # T a, of a ridge, whose term in the density a rescaling changes too
 
 
 @inline
@@ -68,13 +69,14 @@ def _draw_scale(
     """Return c for the move z → τ + c (z - τ), β → c β, σ → c σ of a binary variable.
 
     It keeps every cell on its side of τ, and shifts each standardised error by τ (1/c - 1) / s.
-    `errors` is their sum over the observed cells, and `spread` is s.
+    `errors` is their sum over the observed cells, and `spread` is s, so that 1 / s² is the
+    variable's entry on the diagonal of Ω⁻¹.
     """
     n = 0
     for t in range(intervals.lower.shape[1]):
         n += intervals.lower[i, t] > -np.inf or intervals.upper[i, t] < np.inf
     cut, shape = intervals.cut[i], intervals.noise_shape[i]
-    rate = intervals.noise_scale[i] / sigma2
+    rate = intervals.noise_scale[i] / sigma2 + 0.5 * intervals.added_squares / spread**2
     step = 2.0 / math.sqrt(2.0 * n * cut**2 + 4.0 * shape)  # About two standard deviations.
     log_scale, current = 0.0, -rate
     for _ in range(RESCALINGS):

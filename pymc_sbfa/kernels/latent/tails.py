@@ -29,6 +29,9 @@ class Distances(NamedTuple):
     n_cells: Floats  # the observed cells of each row, (T,)
     powers: Floats  # the power of each row's density, (T,)
     mass: Floats  # (m + 1,): the summed powers of the rows with 0, 1, ..., m observed cells
+    # Where the mean has a part μ_t that grows with the loadings, and else empty:
+    crosses: Floats  # y_t'Ω⁻¹μ_t, (T,)
+    offsets: Floats  # μ_t'Ω⁻¹μ_t, (T,)
 
 
 class TailPrior(NamedTuple):
@@ -50,10 +53,13 @@ def _log_density(rows: Distances, prior: TailPrior, log_nu: float, log_size: flo
         if rows.mass[n]:
             constant = math.lgamma(0.5 * (nu + n)) - math.lgamma(0.5 * nu)
             total += rows.mass[n] * (constant - 0.5 * n * (log_nu + log_size))
-    inverse = 1.0 / (nu * size)
+    inverse, growth = 1.0 / (nu * size), math.sqrt(size) - 1.0
     for t in range(len(rows.squares)):
         exponent = 0.5 * rows.powers[t] * (nu + rows.n_cells[t])
-        total -= exponent * math.log1p(rows.squares[t] * inverse)
+        square = rows.squares[t]
+        if len(rows.crosses):
+            square += growth * (growth * rows.offsets[t] - 2.0 * rows.crosses[t])
+        total -= exponent * math.log1p(square * inverse)
     return total
 
 

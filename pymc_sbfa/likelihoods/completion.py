@@ -1,0 +1,308 @@
+"""Means and cross products of rows with holes, estimated under a rough factor model.
+
+Where earlier answers decide who is asked, the seen cells of a column are no fair sample of it.
+Maximum likelihood is not misled by that. EM finds it quickly here, because it integrates the holes
+out, takes only the factors as latent, and standardises them in each step (Liu, Rubin and Wu 1998).
+Cells that are known as intervals enter by expectation propagation.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy.special import ndtr, ndtri
+
+from pymc_sbfa.likelihoods.moments import estimate_nu
+from pymc_sbfa.likelihoods.working import Floats, compress, weigh
+
+MAX_FACTORS = 32
+MAX_ITERATIONS = 200
+TOLERANCE = 0.005
+"""Of a step in a column's parameters, times its share of holes, in standard errors of its mean."""
+LARGE_SIZE = 1e5
+"""More observations than this do not tighten the tolerance."""
+LAXITY = 10.0
+"""Times the tolerance, while factors are still being added."""
+LEAST_ROWS = 2_000
+"""A longer table is fitted by a sample, which grows with the share of holes until it is whole."""
+PASSES = 3
+"""Of expectation propagation, for rows that the fit has not met."""
+SHRINKAGE = 0.25
+"""The prior precision of a loading over σ. It holds a variable that is rarely seen or wrong."""
+_BLOCK_ENTRIES = 2**21
+
+
+class Evidence(NamedTuple):
+    """Rows whose cells lie within bounds: equal ones if known, and no finite one in a hole."""
+
+    lower: Floats
+    upper: Floats
+    design: Floats
+    """(T, d): what the rows' mean is linear in."""
+    weights: Floats
+
+    @classmethod
+    def around_mean(
+        cls, lower: Floats, upper: Floats, covariates: Floats | None, weights: Floats
+    ) -> "Evidence":
+        """Take an intercept and any covariates as the design."""
+        ones = np.ones((len(weights), 1))
+        return cls(lower, upper, ones if covariates is None else np.c_[ones, covariates], weights)
+
+    @property
+    def seen(self) -> np.ndarray:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def take(self, rows: np.ndarray | slice) -> "Evidence":
+        return Evidence(*(field[rows] for field in self))
+
+    def blocks(self, r: int) -> Iterator[slice]:
+        n, m = self.lower.shape
+        step = max(_BLOCK_ENTRIES // ((r + 1) * max(m, r)), 1)
+        return (slice(start, start + step) for start in range(0, n, step))
+
+
+class RoughFit(NamedTuple):
+    """A dense factor model, in which a row has the mean ``effects @ design``."""
+
+    effects: Floats
+    loadings: Floats
+    sigma2: Floats
+
+    @property
+    def spread(self) -> Floats:
+        return np.sqrt(np.vecdot(self.loadings, self.loadings) + self.sigma2)
+
+    def standardized(self, covariates: Floats, weights: Floats) -> "RoughFit":
+        """Return a fit around an intercept, rescaled to means of zero and variances of one."""
+        slopes = self.effects[:, 1:]
+        products = covariates.T * (weights / weights.sum()) @ covariates
+        total = np.sqrt(self.spread**2 + np.vecdot(slopes @ products, slopes))[:, None]
+        effects = np.hstack([0.0 * total, slopes / total])
+        return RoughFit(effects, self.loadings / total, self.sigma2 / total[:, 0] ** 2)
+
+    def predict(self, evidence: Evidence) -> Iterator[tuple[Evidence, Floats, Floats]]:
+        """Yield blocks of rows, with what their cells would be without noise, given each row.
+
+        That is a normal, with a mean of shape (n, m) and a root of shape (n, r, m).
+        """
+        for rows in evidence.blocks(self.loadings.shape[1]):
+            block = _Block(evidence.take(rows))
+            for _ in range(PASSES if block.boxed.any() else 1):
+                block.condition(self)
+            roots = np.linalg.cholesky(block.covariance).mT @ self.loadings.T
+            yield block.evidence, block.means, roots
+
+    def complete(self, evidence: Evidence, dense: bool = True) -> tuple[Floats, Floats]:
+        """Return the rows with their holes expected, and the holes' weighted sum of covariances.
+
+        That is a matrix if `dense`, and else its diagonal.
+        """
+        noise = evidence.weights @ ~evidence.seen * self.sigma2
+        rows, doubt = [], np.diag(noise) if dense else noise
+        for part, means, roots in self.predict(evidence):
+            rows.append(np.where(part.lower == part.upper, part.lower, means))
+            roots *= (np.sqrt(part.weights)[:, None] * ~part.seen)[:, None]
+            flat = roots.reshape(-1, len(noise))
+            doubt += flat.T @ flat if dense else np.vecdot(flat.T, flat.T)
+        return np.vstack(rows), doubt
+
+    def impute(self, evidence: Evidence) -> Floats:
+        """Return the rows with their holes drawn, and always alike."""
+        rows, rng = [], np.random.default_rng(0)
+        for part, means, roots in self.predict(evidence):
+            common = (rng.standard_normal(roots.shape[:2])[:, None] @ roots)[:, 0]
+            drawn = rng.normal(means + common, np.sqrt(self.sigma2))
+            rows.append(np.where(part.seen, part.lower, drawn))
+        return np.vstack(rows)
+
+
+def fit_roughly(
+    evidence: Evidence, precisely: bool = False, tails: bool = False, start: RoughFit | None = None
+) -> RoughFit:
+    """Fit as many factors as stand out from noise, to rows that are normal or have `tails`.
+
+    Unless `precisely`, the fit is only as good as the holes need it: the fewer, the rougher.
+    """
+    weights, m = evidence.weights, evidence.lower.shape[1]
+    shares = np.ones(m) if precisely else weights @ ~evidence.seen / weights.sum()
+    needs = shares * math.sqrt(min(weights.sum(), LARGE_SIZE))
+    evidence = evidence.take(_sample(evidence, shares))
+    most = min(MAX_FACTORS, (m - 1) // 2, int(weights.sum()) // 4)
+    fit = _start(evidence) if start is None else start
+    while start is None:
+        fit, blocks = _maximise(evidence, fit, needs / LAXITY, tails)
+        r = fit.loadings.shape[1]
+        # Few at a time, since under a poor fit the holes' pattern looks like a factor.
+        more = _stand_out(blocks)[:, : min(max(r, 1), most - r)]
+        if not more.size:
+            break
+        fit = fit._replace(loadings=np.hstack([fit.loadings, np.sqrt(fit.sigma2)[:, None] * more]))
+    return _maximise(evidence, fit, needs, tails)[0]
+
+
+@cache
+def normal_nodes(r: int, n: int) -> Floats:
+    """Return n or more Sobol' points in pairs ±x, as columns, with a standard normal's moments."""
+    if not r:
+        return np.zeros((0, 1))
+    half = max(n // 2, 2 ** int(np.ceil(np.log2(2 * r))))
+    points = ndtri(scipy.stats.qmc.Sobol(r, seed=0).random(half)).T
+    points = np.linalg.solve(np.linalg.cholesky(points @ points.T / half), points)
+    return np.concatenate([points, -points], axis=1)
+
+
+class _Block:
+    """The factors of some rows, given their cells. Each cell is a normal site in its own mean."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.seen = evidence, evidence.seen
+        self.known = self.seen & (evidence.lower == evidence.upper)
+        self.boxed = self.seen & ~self.known
+        self._points = np.where(self.known, evidence.lower, 0.0)
+        self._bounds = evidence.lower[self.boxed], evidence.upper[self.boxed]
+        self.trust = evidence.weights
+        self._cavities: tuple[Floats, Floats] | None = None
+
+    def condition(self, fit: RoughFit) -> None:
+        """Make one pass of expectation propagation, which is exact if no cell is an interval."""
+        (m, r), n, boxed = fit.loadings.shape, len(self.seen), self.boxed
+        offsets = self.evidence.design @ fit.effects.T
+        outer = (fit.loadings[:, :, None] * fit.loadings[:, None]).reshape(m, r * r)
+        precisions, shifts = self.known / fit.sigma2, self._points / fit.sigma2
+        if has_boxes := len(self._bounds[0]) > 0:
+            columns = np.nonzero(boxed)[1]
+            common = np.vecdot(fit.loadings, fit.loadings)
+            cavities = self._cavities or (offsets[boxed], common[columns])
+            sites = _sites(*self._bounds, *cavities, fit.sigma2[columns])
+            precisions[boxed], shifts[boxed] = sites
+        self.covariance = np.linalg.inv(np.eye(r) + (precisions @ outer).reshape(n, r, r))
+        pulls = (shifts - precisions * offsets) @ fit.loadings
+        self.factors = (self.covariance @ pulls[..., None])[..., 0]
+        self.means = offsets + self.factors @ fit.loadings.T
+        self.variances = self.covariance.reshape(n, r * r) @ outer.T
+        self.precisions, self.scores = precisions, shifts - precisions * self.means
+        if has_boxes:
+            variances = self.variances[boxed]
+            left = 1.0 - variances * sites[0]
+            self._cavities = (self.means[boxed] - variances * sites[1]) / left, variances / left
+
+
+def _sites(
+    lower: Floats, upper: Floats, mean: Floats, variance: Floats, sigma2: Floats
+) -> tuple[Floats, Floats]:
+    """Return the precision and the shift of the normals that act as these intervals do."""
+    spread = np.sqrt(variance + sigma2)
+    low, high = (lower - mean) / spread, (upper - mean) / spread
+    sign = np.where(low > -high, -1.0, 1.0)  # Φ is precise in its lower tail only.
+    low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
+    high = high.clip(-30.0, 30.0)
+    low = low.clip(-35.0, high - 1e-3)
+    mass = math.sqrt(2.0 * math.pi) * (ndtr(high) - ndtr(low))
+    at_low, at_high = np.exp(-0.5 * low**2) / mass, np.exp(-0.5 * high**2) / mass
+    error = at_low - at_high
+    kept = (1.0 + low * at_low - high * at_high - error**2).clip(0.0, 1.0)
+    divisor = sigma2 + variance * kept
+    precision = (1.0 - kept) / divisor
+    return precision, precision * mean + sign * error * spread / divisor
+
+
+def _sample(evidence: Evidence, shares: Floats) -> np.ndarray:
+    """Choose rows enough that the fit's error, times a share of holes, is below the data's own."""
+    rows = np.flatnonzero(evidence.weights)
+    n = max(LEAST_ROWS, int(len(rows) * (5.0 * shares.max()) ** 2))
+    # Not evenly spaced, since booklets are handed out in turns.
+    return rows if n >= len(rows) else np.sort(np.random.default_rng(0).choice(rows, n, False))
+
+
+def _start(evidence: Evidence) -> RoughFit:
+    """Return independent variables, with the seen cells' regressions on the design."""
+    lower, upper, design, weights = evidence
+    known = evidence.seen & (lower == upper)
+    points, counted = np.where(known, lower, 0.0), weights[:, None] * known
+    effects = (counted * points).T @ design / np.maximum(counted.T @ design**2, 1e-300)
+    squares = (counted * (points - design @ effects.T) ** 2).sum(axis=0)
+    sigma2 = np.divide(squares, counted.sum(axis=0), np.ones(len(squares)), where=squares > 0)
+    return RoughFit(effects, np.zeros((len(sigma2), 0)), sigma2)
+
+
+def _maximise(
+    evidence: Evidence, fit: RoughFit, needs: Floats, tails: bool
+) -> tuple[RoughFit, list[_Block]]:
+    """Iterate to convergence, and return the rows of the last step as well."""
+    blocks = [_Block(evidence.take(rows)) for rows in evidence.blocks(fit.loadings.shape[1])]
+    # One threshold says nothing of the latent variance.
+    highest = np.max(evidence.lower, axis=0, where=np.isfinite(evidence.lower), initial=-np.inf)
+    has_scale = (evidence.upper < highest).any(axis=0)
+    for _ in range(MAX_ITERATIONS):
+        for block in blocks:
+            block.condition(fit)
+        if tails:
+            _discount(blocks, fit, evidence.weights)
+        previous, fit = fit, _step(blocks, fit, has_scale)
+        moved = np.hstack([fit.effects - previous.effects, fit.loadings - previous.loadings])
+        change = abs(moved).max(axis=1, initial=0.0) / fit.spread
+        if (needs * np.maximum(change, abs(fit.spread / previous.spread - 1.0))).max() < TOLERANCE:
+            break
+    return fit, blocks
+
+
+def _discount(blocks: list[_Block], fit: RoughFit, weights: Floats) -> None:
+    """Trust t rows by their expected Gamma weights, scaled to a mean of one to speed up EM."""
+    squares = [b.scores**2 @ fit.sigma2 + np.vecdot(b.factors, b.factors) for b in blocks]
+    n_cells = np.concatenate([block.seen.sum(axis=1) for block in blocks])
+    nu = estimate_nu(np.concatenate(squares), n_cells, weights / weights.sum())
+    trust = (nu + n_cells) / (nu + np.concatenate(squares))
+    mean = np.average(trust, weights=weights)
+    for block, own in zip(blocks, squares, strict=True):
+        block.trust = block.evidence.weights * (nu + block.seen.sum(axis=1)) / (nu + own) / mean
+
+
+def _step(blocks: list[_Block], fit: RoughFit, has_scale: np.ndarray) -> RoughFit:
+    """Regress each variable's seen cells on the design and the factors, and standardise these."""
+    (m, r), d = fit.loadings.shape, fit.effects.shape[1]
+    curvature, gradient = np.zeros((m, d + r, d + r)), np.zeros((m, d + r))
+    products, excess, n_seen, size = np.zeros((d + r, d + r)), np.zeros(m), np.zeros(m), 0.0
+    for block in blocks:
+        weights, precisions = block.evidence.weights, block.precisions
+        regressors, n = np.hstack([block.evidence.design, block.factors]), len(weights)
+        weighted = block.trust[:, None] * regressors
+        doubt = weights[:, None, None] * block.covariance
+        moments = weighted[:, :, None] * regressors[:, None]
+        moments[:, d:, d:] += doubt
+        products += moments.sum(axis=0)
+        curvature += (precisions.T @ moments.reshape(n, -1)).reshape(curvature.shape)
+        gradient += block.scores.T @ weighted
+        doubts = (precisions.T @ doubt.reshape(n, r * r)).reshape(m, r, r)
+        gradient[:, d:] -= (doubts @ fit.loadings[..., None])[..., 0]
+        excess += block.trust @ block.scores**2
+        excess -= weights @ (precisions * (1.0 - precisions * block.variances))
+        n_seen, size = n_seen + weights @ block.seen, size + weights.sum()
+
+    prior = SHRINKAGE / fit.sigma2[:, None]
+    curvature += prior[..., None] * np.eye(d + r)
+    gradient[:, d:] -= prior * fit.loadings
+    step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
+    excess = fit.sigma2**2 * excess + SHRINKAGE * np.vecdot(fit.loadings, fit.loadings)
+    sigma2 = fit.sigma2 + has_scale * excess / (n_seen + 1.0)
+    effects, loadings = fit.effects + step[:, :d], fit.loadings + step[:, d:]
+    means = np.linalg.lstsq(products[:d, :d], products[:d, d:])[0]
+    root = np.linalg.cholesky((products[d:, d:] - products[d:, :d] @ means) / size)
+    return RoughFit(effects + loadings @ means.T, loadings @ root, sigma2)
+
+
+def _stand_out(blocks: list[_Block]) -> Floats:
+    """Return the components of the residuals that noise would not give, largest first.
+
+    The edge is Marchenko and Pastur's, for the row that says most.
+    """
+    scores = np.vstack([weigh(block.scores, block.trust) for block in blocks])
+    information = sum(block.evidence.weights @ block.precisions for block in blocks)
+    lengths = np.maximum(np.maximum(information, np.vecdot(scores.T, scores.T)), 1e-300)
+    _, singular, directions = np.linalg.svd(compress(scores / np.sqrt(lengths)), False)
+    edge = 1.0 + math.sqrt(max((block.precisions @ (1.0 / lengths)).max() for block in blocks))
+    large = singular > edge
+    return directions[large].T * np.sqrt(1.0 - 1.0 / singular[large] ** 2)

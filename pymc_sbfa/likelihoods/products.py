@@ -1,0 +1,78 @@
+"""The means and the cross products of a table, block by block, and with its holes completed."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
+from pymc_sbfa.likelihoods.counts import Counts, row_blocks
+from pymc_sbfa.likelihoods.working import Floats, compress, compress_blocks, matrix_root, weigh
+
+#: From a slice or a mask to those rows.
+Reader = Callable[[Any], Floats]
+
+
+class Products(NamedTuple):
+    """The mean products of the variables and the covariates, as the cross products of rows."""
+
+    rows: Floats
+    size: float
+    """The number of Gaussian rows that would give as precise an estimate."""
+    mean: Floats
+    """Of each column. The products are around zero, and not around it."""
+
+
+def column_moments(
+    values: Floats, counts: Counts, covariates: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return each column's mean and standard deviation, as they would be without the holes."""
+    weights, incomplete = counts.weights * ~counts.incomplete, counts.incomplete
+    filled, doubt = values[:0], np.zeros(values.shape[1])
+    if incomplete.any():
+        evidence = Evidence.around_mean(values, values, covariates, counts.weights)
+        filled, doubt = fit_roughly(evidence).complete(evidence.take(incomplete), dense=False)
+
+    def blocks() -> Iterator[tuple[Floats, Floats]]:
+        for block in row_blocks(values):
+            kept = slice(None) if weights[block].all() else weights[block] > 0
+            yield weights[block][kept], values[block][kept]
+        yield counts.weights[incomplete], filled
+
+    mean = np.sum([own @ rows for own, rows in blocks()], axis=0) / counts.size
+    return mean, counts.spread(doubt + sum(own @ (rows - mean) ** 2 for own, rows in blocks()))
+
+
+def cross_products(read: Reader, data: Floats, weights: Floats, most: int) -> Floats:
+    """Return the weighted rows, or if they exceed `most` a triangle with their cross products."""
+    if np.count_nonzero(weights) <= most:
+        return weigh(read(weights > 0), weights[weights > 0])
+    return compress_blocks(lambda: (weigh(read(rows), weights[rows]) for rows in row_blocks(data)))
+
+
+def mean_products(read: Reader, data: Floats, counts: Counts, width: int, tails: bool) -> Products:
+    """Return the products of rows that have the holes of `data`, and then the covariates.
+
+    In wide data each hole is drawn once, so that no m × m matrix is formed. There, rows that stand
+    in for others may still have `tails`.
+    """
+    m, incomplete, shares = data.shape[1], counts.incomplete, counts.weights / counts.size
+
+    def with_ones(rows: Any) -> Floats:
+        joint = read(rows)
+        return np.hstack([joint, np.ones((len(joint), 1))])
+
+    rows = cross_products(with_ones, data, shares * ~incomplete, width)
+    rows, mean = rows[:width, :width], rows[:, width] @ rows[:, :width]
+    if not incomplete.any():
+        return Products(np.ascontiguousarray(rows), counts.size, mean)
+    joint = read(slice(None))
+    evidence = Evidence(joint[:, :m], joint[:, :m], joint[:, m:], counts.weights)
+    is_tall = counts.size > width + 1
+    fit = fit_roughly(evidence, tails=tails and not is_tall)
+    joint, evidence = joint[incomplete], evidence.take(incomplete)
+    joint[:, :m], doubt = fit.complete(evidence) if is_tall else (fit.impute(evidence), 0.0)
+    rows = np.concatenate([rows, weigh(joint, shares[incomplete])])
+    if is_tall:
+        rows = matrix_root(rows.T @ rows + np.pad(doubt, (0, width - m)) / counts.size)
+    return Products(compress(rows), counts.size, mean + shares[incomplete] @ joint)
