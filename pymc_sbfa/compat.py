@@ -38,6 +38,14 @@ def to_inference_data(trace: Any, model: pm.Model) -> InferenceData:
     return trace.to_inferencedata()
 
 
+def seed_step(step: Any, rng: Any, tune: int) -> None:
+    """Give a step its generator, as ``pm.sample`` does before each chain."""
+    if hasattr(step, "setup_chain"):
+        step.setup_chain(rng, tune, 0)
+    else:
+        step.set_rng(rng)
+
+
 def draw_with_next_rng(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]:
     """Call a PyTensor random function, and return the advanced generator and the draws."""
     if pytensor.__version__.startswith("2."):

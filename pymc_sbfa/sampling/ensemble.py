@@ -15,7 +15,7 @@ from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import CompoundStep
 from pymc.util import drop_warning_stat, get_random_generator
 
-from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.compat import InferenceData, seed_step
 from pymc_sbfa.sampling.derived import trace_options
 from pymc_sbfa.sampling.trace import LeanTrace
 from pymc_sbfa.steps.adaptation.tuning import FIRST_WINDOW
@@ -38,10 +38,7 @@ class Member:
     def __init__(self, factors: SteeredStep, others: list, point: Point, rng: Any) -> None:
         self.factors, self.point, self.is_alone = factors, point, not others
         self.step = CompoundStep([factors, *others]) if others else factors
-        if hasattr(self.step, "setup_chain"):
-            self.step.setup_chain(rng, OWN_TUNE, 0)
-        else:
-            self.step.set_rng(rng)
+        seed_step(self.step, rng, OWN_TUNE)
         self.draws: list[Draw] = []
         self.stride, self.spent = 1, 0.0
         self.tune = OWN_TUNE if others else FIRST_WINDOW

@@ -134,8 +134,7 @@ def _run_chain(job: bytes, own: bytes) -> InferenceData:
             options["blas_cores"] = None
         if can_be_lean(options):
             return sample_lean(model, _taking_turns(LeanTrace, turn), **options)
-        variables = traced(model, options.pop("var_names", None))
-        trace = _taking_turns(NDArray, turn)(model=model, vars=variables)
+        trace = _taking_turns(NDArray, turn)(**traced(model, options.pop("var_names", None)))
         return pm.sample(model=model, **options | {"trace": trace})
 
 

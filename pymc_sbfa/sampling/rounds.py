@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.sampling.parallel import _cpu_count
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
@@ -22,7 +21,6 @@ from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.report.diagnostics import diagnose_fit
 from pymc_sbfa.sampling import budget
 from pymc_sbfa.sampling.ensemble import Draw, Ensemble, Member
-from pymc_sbfa.steps.options import read_count
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 BUDGET = 2.5e10
@@ -76,13 +74,12 @@ def sample_until_converged(
     most 1.01 and there are 400 effective draws, for all that `summary` judges and for the user's
     own variables, and else 0. After Ctrl-C it holds the draws so far, and ``interrupted`` is 1.
     """
-    chains = read_count("chains", chains)
-    cores = min(4, _cpu_count()) if cores is None else read_count("cores", cores)
+    run = budget.with_defaults(None, {"chains": chains, "cores": cores})
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
     columns += TextColumn("{task.fields[state]}"), TimeElapsedColumn()  # type: ignore[assignment]
     # The matrices are small, and idle threads of BLAS spin.
     with threadpool_limits(1, "blas"):
-        ensemble = Ensemble(model, chains, cores, random_seed)
+        ensemble = Ensemble(model, run["chains"], run["cores"], random_seed)
         with Progress(*columns, disable=not progressbar, refresh_per_second=4) as bar:
             rounds, marks = Rounds(ensemble, bar), {}
             try:

@@ -14,6 +14,7 @@ from pymc.backends import NDArray
 from pytensor.graph import Variable
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.sampling.derived import trace_options
 
 _NO_BYTES = np.dtype([])
 
@@ -70,11 +71,11 @@ def stored_variables(model: pm.Model, var_names: Sequence[str] | None) -> list[V
     return stored
 
 
-def traced(model: pm.Model, var_names: Sequence[str] | None) -> list[Variable] | None:
-    """Return the ``vars`` of a trace that is handed to PyMC, which then ignores ``var_names``."""
+def traced(model: pm.Model, var_names: Sequence[str] | None) -> dict[str, Any]:
+    """Return the options of a trace that is handed to PyMC, which then ignores ``var_names``."""
     if var_names is None:
-        return None
-    return model.replace_rvs_by_values(stored_variables(model, var_names))
+        return {"model": model}
+    return {"model": model, "vars": model.replace_rvs_by_values(stored_variables(model, var_names))}
 
 
 def can_be_lean(options: Mapping[str, Any]) -> bool:
@@ -93,5 +94,7 @@ def sample_lean(
     model: pm.Model, kind: type[LeanTrace] = LeanTrace, **options: Any
 ) -> InferenceData:
     """Call ``pm.sample`` with a `LeanTrace`."""
-    trace = kind(options["chains"], model=model, vars=traced(model, options.pop("var_names", None)))
+    names = options.pop("var_names", None)
+    shortcut = trace_options(model) if names is None else {}
+    trace = kind(options["chains"], **traced(model, names), **shortcut)
     return trace.fill(pm.sample(model=model, **options | {"trace": trace}))
