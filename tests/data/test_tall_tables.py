@@ -26,7 +26,7 @@ def test_the_statistics_are_those_of_pandas():
 
 @pytest.mark.parametrize(
     ("frame", "value"),
-    [(TALL, -99), (TALL, 31.4), (ratings(N), 9), (ratings(N), 44), (np.exp(TALL), -20.5)],
+    [(TALL, -99), (TALL, 31.4), (ratings(N), 9), (ratings(N), 44), (np.exp(TALL / 2), -20.5)],
 )
 def test_one_bad_cell_is_found_outside_the_sample(frame, value):
     frame, row = frame.copy(), UNSAMPLED[-1]
@@ -41,7 +41,7 @@ def test_an_infinite_cell_is_found_in_the_last_block():
 
 
 def test_a_sum_is_found_though_few_rows_are_complete():
-    frame = TALL.assign(total=TALL.a + TALL.e).mask(rng().random((N, 9)) < 0.55)
+    frame = TALL.assign(total=TALL.a + TALL.e).mask(rng().random((N, 9)) < 0.55).dropna(how="all")
     (finding,) = findings(frame)
     assert "'total' is a weighted sum of columns 'a' and 'e'" in finding
 
