@@ -28,6 +28,7 @@ from pymc_sbfa.suitability import statistics
 GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: "poor"}
 """Kaiser's (1974) steps. Below the last he calls data unacceptable."""
 LEVEL = 0.05
+NEARLY_SINGULAR = 0.01
 MAX_VARIABLES, MAX_EIGENVALUES = 5, 15
 """That the page lists."""
 
@@ -122,7 +123,7 @@ def factorability(
     labels, m, size = table.columns, len(table.columns), float(seen.sketch.size)
     rows = standardise(seen.sketch.rows)
     is_wide = min(len(rows), size - 1) < m
-    sets = [] if is_wide else statistics.dependent_sets(rows)
+    sets = [] if is_wide else _find_dependent(rows, table, seen)
     is_singular = is_wide or bool(sets)
     if not is_singular and (likelihood is None or isinstance(likelihood, Normal)):
         rows = _as_in_psych(rows, table, seen)
@@ -164,6 +165,16 @@ def _read(data: Any, likelihood: Likelihood, given: dict[str, Any]) -> tuple[Tab
     arguments = Arguments(**call.arguments)
     table = read_input(pm.Model(model=None), arguments).table
     return table, prepare(arguments, table, likelihood, None).observations
+
+
+def _find_dependent(rows: Floats, table: Table, seen: Observations) -> list[np.ndarray]:
+    """An estimate from incomplete rows only nears a singular matrix, so ask the complete ones."""
+    incomplete = np.isnan(table.values).any(axis=1)
+    if incomplete.any() and spectrum(rows)[-1] < NEARLY_SINGULAR:
+        complete = table.values[~incomplete & (seen.counts.weights > 0)]
+        if len(complete) > 2 * len(rows) and np.ptp(complete, axis=0).all():
+            return statistics.dependent_sets(standardise(complete - complete.mean(axis=0)))
+    return statistics.dependent_sets(rows)
 
 
 def _as_in_psych(rows: Floats, table: Table, seen: Observations) -> Floats:
