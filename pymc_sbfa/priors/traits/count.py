@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_sbfa import simple_structure
 from pymc_sbfa.priors.pilot import Floats, maximum_likelihood, noise_edge, spectrum, standardise
-from pymc_sbfa.priors.traits.solution import oblique_fit
+from pymc_sbfa.priors.traits.solution import quartimin_axes
 
 EDGE_SHARE = 0.8
 """Noise stops short of Marchenko and Pastur's edge, the more so once its variances are fitted."""
@@ -44,7 +45,7 @@ def count_traits(rows: Floats, size: float) -> Count:
 
     @cache
     def is_sound(q: int) -> bool:
-        return q == 1 or _are_traits(oblique_fit(rows, size, q).loadings)
+        return q == 1 or _are_traits(*maximum_likelihood(rows, size, q))
 
     def last(share: float, below: int = most + 1) -> int | None:
         wide = (q for q in range(below - 1, 0, -1) if gaps[q] >= share * widest)
@@ -75,9 +76,9 @@ def _gaps(rows: Floats, size: float, uniqueness: Floats) -> Floats:
     return -np.diff(np.log(np.maximum(values, 0.0) + floor))
 
 
-def _are_traits(loadings: Floats) -> bool:
-    """Return whether every factor has the largest loading of three variables."""
-    sizes = abs(loadings)
+def _are_traits(root: Floats, uniqueness: Floats) -> bool:
+    """Return whether every rotated factor has the largest loading of three variables."""
+    sizes = abs(simple_structure.apply(root, quartimin_axes(root, uniqueness)))
     third, second, _ = np.sort(sizes * (sizes == sizes.max(axis=1, keepdims=True)), axis=0)[-3:]
     return bool((third > np.maximum(MIN_THIRD * second, MIN_LOADING)).all())
 

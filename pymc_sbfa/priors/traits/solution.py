@@ -14,6 +14,11 @@ from pymc_sbfa.priors.pilot import Floats
 
 Lists = Sequence[Sequence[int]]
 
+RIDGE = 1.0
+"""Added to the correlations' diagonal (Yuan and Chan 2008). It leaves the loadings of a true model
+as they are, and keeps two items that say the same from winning a whole factor."""
+MIN_LENGTH = 0.3
+"""Kaiser's normalisation stretches a shorter row of loadings no further: it is mostly noise."""
 MIN_SPREAD = 0.2
 """The least singular value of a rotation. Two factors then correlate by at most 0.96."""
 
@@ -29,20 +34,19 @@ class Traits(NamedTuple):
     """An order in which the markers come first."""
 
 
-class Oblique(NamedTuple):
-    loadings: Floats
-    correlation: Floats
-    uniqueness: Floats
-
-
 def fit_traits(rows: Floats, size: float, q: int, markers: Lists | None = None) -> Traits:
     """Fit q factors by maximum likelihood, and rotate them by quartimin or to the `markers`.
 
     These are q lists of positions. Column j belongs to list j, whose first entry is its marker.
     """
     rows = pilot.standardise(rows)
-    loadings, correlation, uniqueness = oblique_fit(rows, size, q, markers)
-    root = loadings @ np.linalg.cholesky(correlation)
+    root, uniqueness = _ridge_fit(rows, size, q)
+    if markers is None:
+        lengths = np.maximum(np.linalg.norm(root, axis=1, keepdims=True), MIN_LENGTH)
+        axes = _spread(quartimin_axes(root / lengths, uniqueness))
+    else:
+        axes = _spread(_centroids(root, markers))
+    loadings = simple_structure.apply(root, axes)
     pairing = pilot.find_pairing(rows, root, uniqueness / np.sqrt(size))
     fit = pilot.Pilot(loadings, uniqueness, size, pilot.strength(rows), pairing)
     if markers is None:
@@ -50,21 +54,24 @@ def fit_traits(rows: Floats, size: float, q: int, markers: Lists | None = None) 
     else:
         first, columns = np.array([listed[0] for listed in markers]), np.arange(q)
     signs = np.where(loadings[first, columns] < 0.0, -1.0, 1.0)
-    correlation = correlation[np.ix_(columns, columns)] * np.outer(signs, signs)
-    places = lead_with(first.tolist(), fit)
-    return Traits(loadings[:, columns] * signs, correlation, uniqueness, first, places)
-
-
-def oblique_fit(rows: Floats, size: float, q: int, markers: Lists | None = None) -> Oblique:
-    """Fit standardised rows, and leave the order and the signs of the factors to chance."""
-    root, uniqueness = pilot.maximum_likelihood(rows, size, q)
-    axes = _spread(_quartimin(root, uniqueness) if markers is None else _centroids(root, markers))
+    loadings, axes = loadings[:, columns] * signs, axes[:, columns] * signs
     correlation = axes.T @ axes
     np.fill_diagonal(correlation, 1.0)
-    return Oblique(simple_structure.apply(root, axes), correlation, uniqueness)
+    return Traits(loadings, correlation, uniqueness, first, lead_with(first.tolist(), fit))
 
 
-def _quartimin(root: Floats, uniqueness: Floats) -> Floats:
+def _ridge_fit(rows: Floats, size: float, q: int) -> tuple[Floats, Floats]:
+    """Among very many variables no pair can win a factor, so those need no m × m matrix."""
+    m = rows.shape[1]
+    if m > pilot.MAX_ROTATED:
+        return pilot.maximum_likelihood(rows, size, q)
+    noisy = np.linalg.cholesky((rows.T @ rows + RIDGE * np.eye(m)) / (1.0 + RIDGE)).T
+    root = pilot.maximum_likelihood(noisy, size, q)[0] * np.sqrt(1.0 + RIDGE)
+    return root, np.maximum(1.0 - np.vecdot(root, root), pilot.MIN_UNIQUENESS)
+
+
+def quartimin_axes(root: Floats, uniqueness: Floats) -> Floats:
+    """Return the best oblique rotation from fixed starts."""
     starts = simple_structure.fixed_starts(root.shape[1])
     root = root[np.argsort(uniqueness)[: pilot.MAX_ROTATED]]
     stack = np.broadcast_to(root, (len(starts), *root.shape))
