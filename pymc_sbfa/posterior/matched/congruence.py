@@ -19,6 +19,8 @@ _ROUNDS = 4
 _MIN_SUPPORT = 0.02
 # Room for each of several chains to have factors of its own, which bounds time and memory.
 _REFERENCES_PER_COLUMN = 8
+# Draws that are assigned at once. A new reference voids the work on those that follow it.
+_LOOK_AHEAD = 20
 
 
 def unit(columns: np.ndarray) -> np.ndarray:
@@ -116,21 +118,37 @@ def _refine(result: Columns, draws: Draws, references: np.ndarray, found: bool) 
     room = _REFERENCES_PER_COLUMN * (int(result.is_matched.sum(axis=-1).max()) + 1)
     sums = np.zeros((room, len(references)))
     present = np.zeros((len(draws[0]), room), bool)
-    visits = iter(present)
+    done = 0
     for block, loadings in result.blocks(draws):
-        for directions in unit_columns(result, block, loadings):
-            (columns,), (signs,) = assign(directions[None], references)
-            unmatched = directions.any(axis=0)
-            unmatched[columns[columns >= 0]] = False
-            if found and unmatched.any():
-                new = np.flatnonzero(unmatched)[: room - len(columns)]
-                references = np.hstack([references, directions[:, new]])
-                columns, signs = np.r_[columns, new], np.r_[signs, np.ones_like(new)]
-            matched = np.flatnonzero(columns >= 0)
-            sums[matched] += signs[matched, None] * directions.T[columns[matched]]
-            next(visits)[matched] = True
+        waiting = unit_columns(result, block, loadings)
+        while len(waiting):
+            columns, signs, new = _assign_until_new(waiting[:_LOOK_AHEAD], references, room * found)
+            references = np.hstack([references, new])
+            within, factors = np.nonzero(columns >= 0)
+            matched = waiting[within, :, columns[within, factors]]
+            np.add.at(sums, factors, signs[within, factors, None] * matched)
+            present[done + within, factors] = True
+            waiting, done = waiting[len(columns) :], done + len(columns)
     references = unit(sums[: references.shape[1]].T)
     return references[:, _distinct(references, present[:, : references.shape[1]])]
+
+
+def _assign_until_new(
+    directions: np.ndarray, references: np.ndarray, room: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Like `assign`, up to the first draw whose columns found references, which are returned."""
+    columns, signs = assign(directions, references)
+    unmatched = directions.any(axis=1) & (room > references.shape[1])
+    unmatched[np.nonzero(columns >= 0)[0], columns[columns >= 0]] = False
+    last = unmatched.any(axis=1).argmax() if unmatched.any() else len(columns) - 1
+    new = np.flatnonzero(unmatched[last])[: max(room - references.shape[1], 0)]
+    added = np.full((last + 1, len(new)), -1)
+    added[last] = new
+    return (
+        np.hstack([columns[: last + 1], added]),
+        np.hstack([signs[: last + 1], added >= 0]),
+        directions[last][:, new],
+    )
 
 
 def _distinct(references: np.ndarray, present: np.ndarray) -> list[int]:

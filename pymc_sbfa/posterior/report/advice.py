@@ -12,9 +12,11 @@ from pymc_sbfa.posterior.matched.effects import doubt_anchors
 from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL
 from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.pivots.selection import with_pivots
-from pymc_sbfa.posterior.report import reliance, traits
+from pymc_sbfa.posterior.report import reliance
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
+from pymc_sbfa.posterior.report.independence import check_independence
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
+from pymc_sbfa.posterior.report.trait_count import check_count
 from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
 
@@ -39,12 +41,12 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     disagreement = list(reliance.check_chains(diagnosis))
     doubts = [*disagreement, *reliance.check_draws(result)]
     doubts = doubts or list(reliance.check_effective_size(diagnosis))
-    count = list(traits.check_count(result))
+    count = list(check_count(result))
     return (
         *reliance.check_budget(diagnosis, is_doubted=bool(doubts)),
         *doubts,
         *count,
-        *traits.check_independence(result),
+        *check_independence(result),
         *check_ridge(result, is_doubted=bool(doubts)),
         *check_order(result),
         *check_misfit(result, chains_disagree=bool(disagreement) and not count),

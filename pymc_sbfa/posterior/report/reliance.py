@@ -9,7 +9,7 @@ from pymc_sbfa.posterior.pivots.identification import dropped_chains, kept_share
 from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
-from pymc_sbfa.posterior.report.traits import ask_for_fewer
+from pymc_sbfa.posterior.report.trait_count import ask_for_fewer
 
 MIN_USABLE_SHARE = 0.25
 MAX_R_HAT = 1.05  # The largest of hundreds passes the usual 1.01 by chance.

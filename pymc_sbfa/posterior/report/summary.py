@@ -59,7 +59,8 @@ class Summary:
         ``correlation`` with a 90% interval from ``lower`` to ``upper``, and the total residual
         variances ``first_variance`` and ``second_variance``.
     explained : pandas.Series
-        R², the share of each variable's variance that the factors explain, without pairs and clusters.
+        R², the share of each variable's variance that the factors explain, without what is
+        residual: pairs, clusters, and columns that are not identified.
     usable_share : float
         The share of draws that the factors rest on. An independent factor that a draw does not
         identify counts there as residual covariance, and the draw is lost only if no factor is

@@ -1,4 +1,4 @@
-"""The warnings of `summary` on correlated traits: whether to fit them, and how many."""
+"""The warnings of `summary` on the number of correlated factors."""
 
 from collections.abc import Iterator
 
@@ -7,23 +7,13 @@ import scipy
 
 from pymc_sbfa.posterior.draws.intervals import thin
 from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.draws.usability import MAX_CLUSTER
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 
 #: Beyond this, two factors are customarily taken to be one.
 MAX_CORRELATION = 0.9
-#: A correlation or a loading that is smaller is seldom worth a word.
-NOTICEABLE = 0.2
-_MAX_CLUSTER = 4
-_MAX_PILOT_VARIABLES = 150
 _ENOUGH_DRAWS = 200
-
-
-def check_independence(result: Result) -> Iterator[str]:
-    """Warn if the factors overlap as independent ones must, to stand for traits that correlate."""
-    if result.n_correlated or result.is_confirmatory or not result.is_recent:
-        return
-    yield from ()
 
 
 def check_count(result: Result) -> Iterator[str]:
@@ -33,12 +23,13 @@ def check_count(result: Result) -> Iterator[str]:
         return
     if q > 1 and (surplus := _find_twins(result, matching.correlation) or _find_slight(result)):
         yield f"{surplus} There is probably one factor too many, so {ask_for_fewer(result)}"
-    elif not result.is_confirmatory and 3 * (q + 1) <= len(result.labels):
-        if lack := _find_rivals(result) or _find_left_out(result):
-            call = (
-                "a further list of markers in correlated=" if result.given_names else _call(q + 1)
-            )
-            yield f"{lack} There is probably one factor too few, so fit again with {call}."
+        return
+    can_grow = not result.is_confirmatory and 3 * (q + 1) <= len(result.labels)
+    if can_grow and (lack := _find_rivals(result) or _find_left_out(result)):
+        call = _call(q + 1)
+        if result.given_names:
+            call = f"one more list of markers in correlated=, or with {call}"
+        yield f"{lack} There is probably one factor too few, so fit again with {call}."
 
 
 def ask_for_fewer(result: Result) -> str:
@@ -69,7 +60,7 @@ def _find_slight(result: Result) -> str:
         return ""
     loads = np.abs(_chain_means(result)) >= SUBSTANTIAL
     sizes, own = loads.sum(axis=1), (loads & (loads.sum(axis=2, keepdims=True) == 1)).sum(axis=1)
-    is_slight = (sizes < 3) | (sizes <= _MAX_CLUSTER) & (own < 2)
+    is_slight = (sizes < 3) | (sizes <= MAX_CLUSTER) & (own < 2)
     if is_slight.any(axis=1).mean() < PROBABLE:
         return ""
     name = result.matching.names[is_slight.sum(axis=0).argmax()]
@@ -114,7 +105,7 @@ def _find_left_out(result: Result) -> str:
         shared += np.einsum("nik,njk->ij", rest, rest, optimize=True) / len(draws[0])
     _, groups = scipy.sparse.csgraph.connected_components(np.abs(shared) > SUBSTANTIAL**2)
     sizes, homeless = np.bincount(groups), np.bincount(groups, is_homeless[orphans])
-    is_trait = (sizes > _MAX_CLUSTER) | (homeless >= 3)
+    is_trait = (sizes > MAX_CLUSTER) | (homeless >= 3)
     if not is_trait.any():
         return ""
     labels = result.labels[orphans[groups == (sizes * is_trait).argmax()]]

@@ -1,0 +1,102 @@
+"""The warning of `summary` that independent factors stand for traits that correlate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.priors.traits import count_traits
+from pymc_sbfa.priors.traits.solution import oblique_fit
+
+#: A smaller correlation of two traits, or of their less reliable scores, is seldom worth a word.
+MIN_CORRELATION, MIN_SCORE_CORRELATION = 0.2, 0.15
+#: The standard errors by which scores must correlate. Hundreds of pairs may be looked at.
+MIN_Z = 4.0
+#: The least share of the common variance in cross-loadings that is worth explaining.
+MIN_OVERLAP = 0.03
+#: Traits must do away with a third of that share, and keep most of the common variance.
+MAX_OVERLAP_LEFT, MIN_VARIANCE_KEPT = 2 / 3, 0.75
+_MAX_VARIABLES, _MAX_ROWS = 150, 2_000
+
+
+def check_independence(result: Result) -> Iterator[str]:
+    """Warn if the loadings make up for correlations of the factors, or if the fit omits them."""
+    matching = result.matching
+    if result.n_correlated or result.is_confirmatory or not result.is_recent:
+        return
+    if len(matching.reported) < 2:
+        return
+    loaded = np.flatnonzero(matching.homes >= 0)
+    chosen = loaded[evenly_spaced(len(loaded), min(len(loaded), _MAX_VARIABLES))]
+    deviations = np.sqrt(result.variances.mean(axis=(0, 1)))
+    loadings = (matching.mean[:, matching.reported] / deviations[:, None])[chosen]
+    # Mean loadings of factors that take turns can add up to more than the variance.
+    model = LowRank(loadings, (1 - np.vecdot(loadings, loadings)).clip(min=0.01))
+    if sign := _find_simpler_traits(model, result.effective_rows) or _find_ties(
+        model, result, chosen
+    ):
+        yield (
+            f"These independent factors look like traits that correlate: {sign}. If the variables "
+            'are meant to measure such traits, fit them with FactorModel(..., correlated="auto").'
+        )
+
+
+def _find_simpler_traits(model: LowRank, size: float) -> str:
+    """Ask whether an oblique rotation does away with the cross-loadings."""
+    overlap = _overlap(model.loadings)
+    if overlap < MIN_OVERLAP or np.isnan(size):
+        return ""
+    rows = np.linalg.cholesky(model.standardized().dense()).T
+    if (q := count_traits(rows, size).best) < 2:
+        return ""
+    loadings, correlation, uniqueness = oblique_fit(rows, size, q)
+    largest = np.abs(np.triu(correlation, 1)).max()
+    is_simpler = _overlap(loadings) < MAX_OVERLAP_LEFT * overlap
+    is_whole = (1 - uniqueness).sum() > MIN_VARIANCE_KEPT * model.common.sum()
+    if largest < MIN_CORRELATION or not (is_simpler and is_whole):
+        return ""
+    return (
+        f"many variables load on several of them, where {q} traits that correlate by up to "
+        f"{largest:.1f} would give most variables a single loading"
+    )
+
+
+def _overlap(loadings: np.ndarray) -> float:
+    squares = loadings**2
+    return float(1 - squares.max(axis=1).sum() / squares.sum())
+
+
+def _find_ties(model: LowRank, result: Result, variables: np.ndarray) -> str:
+    """Ask whether scores correlate more than the fit implies, as weak correlations leave them."""
+    if not result.has_data or result.is_matrix or result.weights is not None:
+        return ""
+    if np.ndim(mu := result.constant("mu")) > 1 or (
+        mu is None and result.key("mu") in result.draws
+    ):
+        return ""  # What the means explain would pass for a tie.
+    data = result.observed
+    data = data[evenly_spaced(len(data), min(len(data), _MAX_ROWS)), variables].to_numpy()
+    # Ranks keep heavy tails from passing for a tie.
+    ranks = pd.DataFrame(data).rank()
+    rows = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
+    seen, implied = (
+        _correlation(model.weighted.T @ matrix @ model.weighted)
+        for matrix in (rows.T @ rows, model.dense())
+    )
+    excess = np.abs(seen) - np.abs(implied)
+    pair = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[pair] < max(MIN_SCORE_CORRELATION, MIN_Z / np.sqrt(len(rows))):
+        return ""
+    first, second = result.matching.names[sorted(pair)]
+    return (
+        f"the scores on {first} and {second} correlate by {seen[pair]:.2f}, where the fit implies "
+        f"{implied[pair]:z.2f}"
+    )
+
+
+def _correlation(covariance: np.ndarray) -> np.ndarray:
+    deviations = np.sqrt(covariance.diagonal()).clip(min=np.finfo(float).eps)
+    return covariance / np.outer(deviations, deviations)
