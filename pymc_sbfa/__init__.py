@@ -3,6 +3,7 @@
 from pymc_sbfa import datasets, plots, posterior
 from pymc_sbfa.counting_rule import is_variance_identified
 from pymc_sbfa.data import DataWarning
+from pymc_sbfa.fitting import fit
 from pymc_sbfa.likelihoods import GaussianCopula, Normal, StudentT
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.posterior import align, factor_scores, identify, impute, summary
@@ -61,6 +62,7 @@ __all__ = [
     "align",
     "datasets",
     "factor_scores",
+    "fit",
     "identify",
     "impute",
     "is_variance_identified",

@@ -15,10 +15,10 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_sbfa.data import match_labels
+from pymc_sbfa.data import Table, match_labels
 from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import warn
-from pymc_sbfa.data.read.containers import as_frame
+from pymc_sbfa.data.read.containers import as_frame, is_frame
 from pymc_sbfa.data.read.labels import is_reordering, is_unlabelled
 from pymc_sbfa.internals.hooks import wrap_set_data
 
@@ -84,14 +84,14 @@ class LabelledSetData:
         numbers = frame.select_dtypes("number")
         values = numbers.to_numpy(dtype=float, na_value=np.nan)
         values = np.where(np.isfinite(values), values, np.nan)
-        for finding in stray_findings(values, numbers.index, numbers.columns):
+        for finding in stray_findings(Table(values, numbers.index, numbers.columns)):
             warn(finding)
 
 
 def _as_pandas(values: Any) -> Any:
     if isinstance(values, xr.DataArray) and values.ndim in (1, 2) and values.indexes:
         return values.to_pandas()
-    return as_frame(values) if hasattr(values, "columns") else values
+    return as_frame(values) if is_frame(values) else values
 
 
 def _match_variables(values: Any, variables: pd.Index, name: str) -> Any:

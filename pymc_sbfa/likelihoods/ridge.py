@@ -9,6 +9,9 @@ import numpy as np
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods.working import Values, WorkingData
 
+USUAL_RIDGE = 0.25
+"""Of a standardised variable. It widens narrow modes enough, and hardly moves the loadings."""
+
 
 def read_ridge(ridge: Any) -> float:
     if isinstance(ridge, bool) or not isinstance(ridge, Real):

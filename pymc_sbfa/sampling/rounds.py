@@ -165,7 +165,7 @@ class Rounds:
             return verdict, None
         idata = self.ensemble.result(self.ensemble.draws)
         for name in self.ensemble.names:
-            table = diagnose_fit(read_result(idata, name).matching).table
+            table = diagnose_fit(read_result(idata, name)).table
             verdict = Verdict.of(np.vstack([verdict, table[["r_hat", "ess"]]]))
         return verdict, idata if verdict.passes else None
 

@@ -1,0 +1,135 @@
+"""The function `fit`."""
+
+import inspect
+import logging
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import pymc as pm
+
+from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.fitting.choices import Choice, choose, settled
+from pymc_sbfa.fitting.listing import Caller, write_call
+from pymc_sbfa.model import FactorModel
+from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.declaration import declare
+from pymc_sbfa.model.inputs import read_input
+from pymc_sbfa.model.specification import settle
+from pymc_sbfa.sampling import sample
+from pymc_sbfa.sampling.budget import with_defaults
+from pymc_sbfa.sampling.checks import log_convergence
+from pymc_sbfa.sampling.rounds import MAX_R_HAT, MIN_ESS, sample_until_converged
+
+_log = logging.getLogger("pymc.sbfa")
+
+
+def fit(
+    data: Any,
+    *,
+    name: str = "fa",
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    quiet: bool = False,
+    **options: Any,
+) -> InferenceData:
+    """Choose a factor model for the data, print it, and sample until it has converged.
+
+    It chooses ``order``, ``misfit``, ``ridge`` and ``likelihood``, but never ``correlated``, which
+    is a question about the subject. Inside a ``with pm.Model()`` block it adds to that model.
+
+    Sampling ends when R-hat is at most 1.01 with 400 effective draws, or when a budget of sweeps
+    is spent, which is then reported. Ctrl-C returns the draws so far.
+
+    Parameters
+    ----------
+    data : data frame, array or AnnData
+        Observations in rows and variables in columns, or a matrix with ``n_observations=``.
+    name : str
+        The name of the factor model, and the prefix of its variables.
+    chains : int
+        The number of chains.
+    cores : int, optional
+        How many chains run at once. The draws do not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same result.
+    progressbar : bool
+        Whether to show the progress.
+    quiet : bool
+        Show neither the model nor the progress. Problems are still reported.
+    **options
+        Any argument of `FactorModel`, such as ``correlated="auto"``. What is given here stands.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        What ``pm.sample`` returns. The posterior's attributes ``fa_call`` and ``fa_converged``
+        hold the printed model, and whether it converged.
+
+    Examples
+    --------
+    >>> idata = sbfa.fit(sbfa.datasets.load_holzinger_swineford(), correlated=3, random_seed=1)
+    >>> print(sbfa.summary(idata))
+    """
+    with_defaults(None, {"chains": chains, "cores": cores})  # Refused before the model changes.
+    outer = pm.Model.get_context(error_if_none=False)
+    model = pm.Model() if outer is None else outer
+    has_others = bool(model.named_vars)
+    with model:
+        full_name, choices = declare_chosen(name, data, options)
+    caller = Caller(inspect.currentframe().f_back)  # type: ignore[union-attr]
+    call = write_call(name, data, choices, caller, has_others)
+    if not quiet:
+        print(call, flush=True)
+
+    idata = sample_until_converged(
+        model,
+        chains=chains,
+        cores=cores,
+        random_seed=random_seed,
+        progressbar=progressbar and not quiet,
+    )
+    groups = get_groups(idata)
+    posterior = groups["posterior"].assign_attrs({f"{full_name}_call": call})
+    idata = from_groups(groups | {"posterior": posterior}, idata)
+    if not posterior.attrs[f"{full_name}_converged"]:
+        _report_shortfall(bool(posterior.attrs.get("interrupted")))
+        log_convergence(idata, model)
+    return idata
+
+
+def declare_chosen(name: str, data: Any, options: dict[str, Any]) -> tuple[str, dict[str, Choice]]:
+    """Do as `FactorModel` does, and choose between its steps. Return its full name too."""
+    model, arguments = pm.modelcontext(None), _read_arguments(name, data, options)
+    given = read_input(model, arguments)
+    choices = {key: Choice(value) for key, value in options.items()}
+    choices |= choose(given.table, arguments, taken=options)
+    values = {key: choice.value for key, choice in choices.items()}
+    specification = settle(replace(arguments, **values), given)
+    declare(model, specification)
+    return given.name, choices | settled(choices, specification)
+
+
+def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:
+    defaults = FactorModel.__kwdefaults__ or {}
+    for key in options.keys() - defaults:
+        if any(key in inspect.signature(x).parameters for x in (sample, pm.sample)):
+            raise TypeError(
+                f"fit takes no {key}=, since it decides how to sample. Declare the model that fit "
+                f"prints, and pass {key}= to sbfa.sample."
+            )
+        known = [*defaults, *(fit.__kwdefaults__ or ())]
+        close = "".join(f" Did you mean {x}=?" for x in get_close_matches(key, known, 1))
+        raise TypeError(f"Neither fit nor FactorModel has an argument {key}=.{close}")
+    return Arguments(name, data, **defaults | options)
+
+
+def _report_shortfall(is_interrupted: bool) -> None:
+    cause = "Sampling was interrupted" if is_interrupted else "The budget of sweeps was spent"
+    _log.warning(
+        f"{cause} before the chains had converged (R-hat of at most {MAX_R_HAT}, and {MIN_ESS} "
+        "effective draws). sbfa.summary says what can be relied on. For a longer run, declare the "
+        "printed model and call sbfa.sample(thinning=3)."
+    )

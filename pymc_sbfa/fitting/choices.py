@@ -1,0 +1,87 @@
+"""The options that `fit` chooses from the data, each with its reason."""
+
+from collections.abc import Container, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pytensor.graph import Variable
+
+from pymc_sbfa import likelihoods
+from pymc_sbfa.data import Table, suggest_likelihood
+from pymc_sbfa.fitting.collinearity import NEARLY_NONE, find_collinear
+from pymc_sbfa.likelihoods import GaussianCopula, Likelihood, Normal, StudentT
+from pymc_sbfa.likelihoods.ridge import USUAL_RIDGE
+from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.specification import Specification
+from pymc_sbfa.priors import FractionalSlab
+from pymc_sbfa.priors.order import is_auto
+
+
+class Choice(NamedTuple):
+    """The value of an argument. One that the user gave has no reason."""
+
+    value: Any
+    reason: str = ""
+    is_default: bool = False
+    """Whether the call may leave it out."""
+
+
+def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[str, Choice]:
+    """Choose each option that is not `taken`, so that it goes with those that are."""
+    suited = _suited_likelihood(table)
+    is_normal = suited.is_default or isinstance(arguments.likelihood, Normal)
+    may_take_ridge = "ridge" not in taken and arguments.standardize
+    collinear = may_take_ridge and find_collinear(table, by_ranks=not is_normal).sum()
+    if (collinear or arguments.ridge) and isinstance(suited.value, StudentT):
+        # Under a ridge the weight of each row is slow to draw, and ranks tame the tails as well.
+        suited = suited._replace(value=GaussianCopula())
+
+    choices, likelihood = {}, arguments.likelihood
+    if arguments.correlated is None:
+        choices["order"] = Choice("auto", "puts a clean marker of each factor first")
+    if "likelihood" not in taken and _allows(arguments, suited.value):
+        choices["likelihood"], likelihood = suited, suited.value
+    if _allows_misfit(table, arguments, likelihood):
+        choices["misfit"] = Choice("auto")
+    if collinear:
+        reason = f"{collinear} variables are nearly sums of others (R² > {1 - NEARLY_NONE})"
+        choices["ridge"] = Choice(USUAL_RIDGE, reason)
+    return {key: choice for key, choice in choices.items() if key not in taken}
+
+
+def settled(choices: Mapping[str, Choice], specification: Specification) -> dict[str, Choice]:
+    """Put in the place of ``"auto"`` the number that it came to."""
+    numbers = {}
+    if "misfit" in choices and is_auto(choices["misfit"].value):
+        misfit = specification.prepared.observations.misfit
+        reason = "the data stray from a factor model by this RMSEA"
+        numbers["misfit"] = Choice(misfit, reason, is_default=not misfit)
+    if (correlated := specification.correlated) and is_auto(choices["correlated"].value):
+        other = "" if correlated.runner_up is None else f"; {correlated.runner_up} came close"
+        numbers["correlated"] = Choice(
+            len(correlated.names), f"counted from the eigenvalues{other}"
+        )
+    return numbers
+
+
+def _suited_likelihood(table: Table) -> Choice:
+    if (suggestion := suggest_likelihood(table)) is None:
+        return Choice(Normal(), is_default=True)
+    return Choice(getattr(likelihoods, suggestion.name)(), suggestion.reason)
+
+
+def _allows(arguments: Arguments, likelihood: Likelihood) -> bool:
+    """Where the user's options rule out the likelihood that suits, `FactorModel` warns of it."""
+    if isinstance(arguments.slab, FractionalSlab):
+        return isinstance(likelihood, Normal)
+    # Under the copula a mean or a variance would no longer be in the data's units.
+    has_units = arguments.mu is not None or not arguments.standardize
+    return not (has_units and isinstance(likelihood, GaussianCopula))
+
+
+def _allows_misfit(table: Table, arguments: Arguments, likelihood: Any) -> bool:
+    """A misfit estimates latent cells once, around a mean that must then be fixed."""
+    is_normal = likelihood is None or isinstance(likelihood, Normal)
+    return not isinstance(arguments.mu, Variable) or (
+        is_normal and not np.isnan(table.values).any()
+    )
