@@ -98,17 +98,21 @@ def test_what_cannot_be_fixed_is_refused():
     [
         (ANSWERS, {"correlated": "auto", "misfit": "auto"}),
         (ANSWERS, {"misfit": 0.05, "weights": RNG.uniform(0.5, 1.5, 600)}),
-        (ANSWERS, {"slab": sbfa.HorseshoeSlab(), "likelihood": sbfa.StudentT()}),
+        (ANSWERS, {"likelihood": sbfa.StudentT()}),
+        pytest.param(ANSWERS, {"slab": sbfa.HorseshoeSlab()}, marks=pytest.mark.slow),
         (ANSWERS.mask(RNG.random(ANSWERS.shape) < 0.1), {"standardize": False}),
         (ANSWERS.round().clip(-1, 1), {"likelihood": sbfa.GaussianCopula()}),
         (ANSWERS.corr(), {"n_observations": 600}),
     ],
-    ids=["auto", "weights", "student", "holes", "ordinal", "matrix"],
+    ids=["auto", "weights", "student", "horseshoe", "holes", "ordinal", "matrix"],
 )
 def test_the_correlation_is_found_under_each_option(data, options):
     model = factor_model(data, **{"correlated": 2} | options)
     idata = sample(model, 60, **QUICK)
-    assert correlation_of(idata) == pytest.approx(np.corrcoef(TRAITS.T)[0, 1], abs=0.07)
+    # Spearman's estimate: the correlations across the scales over those within them.
+    r = (data if "n_observations" in options else data.corr()).to_numpy()
+    within = (r[:4, :4].sum() - 4) * (r[4:, 4:].sum() - 4) / 144
+    assert correlation_of(idata) == pytest.approx(r[:4, 4:].mean() / np.sqrt(within), abs=0.04)
     assert np.isfinite(log_density(model, idata.isel(draw=[0, -1]))).all()
 
 
