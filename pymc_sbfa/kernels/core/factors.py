@@ -12,9 +12,9 @@ from pymc_sbfa.kernels.core.linalg import (
     cholesky,
     clear,
     dot,
+    dots,
     multiply,
-    row_products,
-    set_multiple,
+    subtract_rows,
 )
 from pymc_sbfa.kernels.core.pattern import list_active
 from pymc_sbfa.kernels.core.random import gamma, normal
@@ -31,8 +31,7 @@ class Factors(NamedTuple):
     n_rows: Scalar  # (): how many of these are in use
     active: Ints  # (k,): the active columns. The arrays below are in this order
     root: Floats  # (k, k): the Cholesky factor of the factors' precision
-    packed: Floats  # (k, n): the factors of the data's rows, contiguous for BLAS
-    products: Floats  # (k, m): their products with the data
+    scratch: Floats  # (k,)
 
 
 def new_factors(m: int, k: int, n: int) -> Factors:
@@ -41,8 +40,7 @@ def new_factors(m: int, k: int, n: int) -> Factors:
         n_rows=np.zeros((), np.int64),
         active=np.zeros(k, np.int64),
         root=np.zeros((k, k)),
-        packed=np.zeros((k, n)),
-        products=np.zeros((k, m)),
+        scratch=np.zeros(k),
     )
 
 
@@ -54,16 +52,15 @@ def information(
 
     In the paper's model these are I + β'Σ⁻¹β and, by column, β'Σ⁻¹Y'.
     """
-    m, n = data.values.shape
     for a in range(r):
         j = columns[a]
         prior_pull(data, params.factor_prior, j, weighted[j])
         for b in range(a + 1):
             precision[a, b] = prior_precision(params.factor_prior, j, columns[b])
-        for i in range(m):
+        for i in range(len(data.values)):
             if params.loadings[j, i] != 0.0:
                 weight = params.loadings[j, i] / params.sigma2[i]
-                add_multiple(weighted[j], weight, data.values[i], n)
+                add_multiple(weighted[j], weight, data.values[i], data.lengths[i])
                 for b in range(a + 1):
                     precision[a, b] += weight * params.loadings[columns[b], i]
         for b in range(a):
@@ -87,9 +84,7 @@ def draw_factors(
     n_rows = factors.n_rows[()] = n + int(min(r, n_zero))
     for a in range(r):
         factor = values[active[a]]
-        for b in range(a):
-            if root[a, b] != 0.0:
-                add_multiple(factor, -root[a, b], values[active[b]], n)
+        subtract_rows(factor, root[a], values, active, a, n)
         multiply(factor, 1.0 / root[a, a], n)
     for a in range(r - 1, -1, -1):
         factor = values[active[a]]
@@ -98,8 +93,8 @@ def draw_factors(
         if a < n_zero:
             factor[n + a] = math.sqrt(2.0 * gamma(rng, 0.5 * (n_zero - a)))
         for b in range(a + 1, r):
-            if root[b, a] != 0.0:
-                add_multiple(factor, -root[b, a], values[active[b]], n_rows)
+            factors.scratch[b - a - 1] = root[b, a]
+        subtract_rows(factor, factors.scratch, values, active[a + 1 :], r - a - 1, n_rows)
         multiply(factor, 1.0 / root[a, a], n_rows)
 
 
@@ -129,7 +124,7 @@ def draw_spurious_factor(
         factor[n_rows] = spread * math.sqrt(2.0 * gamma(rng, 0.5 * (data.n_observations - n_rows)))
         factors.n_rows[()] = n_rows + 1
     for row in range(len(data.values)):
-        fit.cross[j, row] = dot(factor, data.values[row], n)
+        fit.cross[j, row] = dot(factor, data.values[row], data.lengths[row])
 
 
 @kernel
@@ -156,12 +151,11 @@ def cross_products(
     data: Data, slab: Slab, pattern: Pattern, params: Parameters, fit: Regressions, factors: Factors
 ) -> None:
     """Give the regressions all that they need of the active factors, as in (A.5)."""
-    r, (m, n) = list_active(pattern, factors.active), data.values.shape
+    active, products = factors.active, factors.scratch
+    r = list_active(pattern, active)
     for a in range(r):
-        j = factors.active[a]
-        enter_factor(slab, pattern, params, fit, factors, j, j + 1)
-        set_multiple(factors.packed[a], 1.0, factors.values[j], n)
-    if r:
-        row_products(factors.packed[:r], data.values, factors.products[:r])
-    for a in range(r):
-        set_multiple(fit.cross[factors.active[a]], 1.0, factors.products[a], m)
+        enter_factor(slab, pattern, params, fit, factors, active[a], active[a] + 1)
+    for i in range(len(data.values)):
+        dots(factors.values, active, r, data.values[i], data.lengths[i], products)
+        for a in range(r):
+            fit.cross[active[a], i] = products[a]

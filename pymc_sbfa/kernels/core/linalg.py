@@ -1,11 +1,9 @@
-"""Linear algebra on the leading entries of preallocated arrays. Most is too small for BLAS."""
+"""Linear algebra on the leading entries of preallocated arrays. It is too small for BLAS."""
 
 import math
 
-import numpy as np
-
-from pymc_sbfa.kernels.core.state import Floats
-from pymc_sbfa.kernels.runtime.jit import entry, inline, kernel, vectorized
+from pymc_sbfa.kernels.core.state import Floats, Ints
+from pymc_sbfa.kernels.runtime.jit import inline, kernel, reordered, vectorized
 
 
 @vectorized
@@ -44,10 +42,36 @@ def set_multiple(y: Floats, weight: float, x: Floats, n: int) -> None:
         y[t] = weight * x[t]
 
 
-@entry  # Numba's np.dot needs its runtime.
-def row_products(x: Floats, y: Floats, out: Floats) -> None:
-    """out = x y', by BLAS."""
-    np.dot(x, y.T, out)
+@reordered
+def dots(matrix: Floats, rows: Ints, count: int, y: Floats, n: int, out: Floats) -> None:
+    """out[a] = matrix[rows[a]]'y for the first `count` rows. Four share each load of y."""
+    last = count - 1
+    for a in range(0, count, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        x_a, x_b, x_c, x_d = matrix[rows[a]], matrix[rows[b]], matrix[rows[c]], matrix[rows[d]]
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for t in range(n):
+            sum_a += x_a[t] * y[t]
+            sum_b += x_b[t] * y[t]
+            sum_c += x_c[t] * y[t]
+            sum_d += x_d[t] * y[t]
+        out[d], out[c], out[b], out[a] = sum_d, sum_c, sum_b, sum_a
+
+
+@reordered
+def subtract_rows(
+    y: Floats, weights: Floats, matrix: Floats, rows: Ints, count: int, n: int
+) -> None:
+    """y -= Σ weights[a] matrix[rows[a]] over the first `count` rows, of which y is not one."""
+    whole = count - count % 4
+    for a in range(0, whole, 4):
+        x_a, x_b = matrix[rows[a]], matrix[rows[a + 1]]
+        x_c, x_d = matrix[rows[a + 2]], matrix[rows[a + 3]]
+        w_a, w_b, w_c, w_d = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        for t in range(n):
+            y[t] -= w_a * x_a[t] + w_b * x_b[t] + w_c * x_c[t] + w_d * x_d[t]
+    for a in range(whole, count):
+        add_multiple(y, -weights[a], matrix[rows[a]], n)
 
 
 @kernel

@@ -42,6 +42,7 @@ class Data(NamedTuple):
 
     values: Floats  # Y', (m, n), net of the covariates' direct effects
     squares: Floats  # y_i'y_i, (m,)
+    lengths: Ints  # (m,): beyond these the values are zero, as in half of a Cholesky factor
     n_observations: float  # T
     covariates: Floats  # X', (p, n)
     gross: Floats  # Y' as it was given. Without covariates, `values` itself
@@ -141,4 +142,9 @@ def new_data(values: Floats, n_observations: float, covariates: Floats | None = 
     gross = np.ascontiguousarray(values, np.float64)
     covariates = np.array(gross[:0] if covariates is None else covariates, np.float64, order="C")
     values = gross.copy() if len(covariates) else gross
-    return Data(values, np.vecdot(values, values), float(n_observations), covariates, gross)
+    n = gross.shape[1]
+    zeros = (gross[:, ::-1] != 0.0).argmax(axis=1) * (not len(covariates))
+    lengths = np.minimum((n - zeros + 7) // 8 * 8, n)  # Rounded up to whole vector registers.
+    return Data(
+        values, np.vecdot(values, values), lengths, float(n_observations), covariates, gross
+    )

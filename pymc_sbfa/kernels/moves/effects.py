@@ -49,7 +49,7 @@ def new_effect_scratch(m: int, k: int, p: int) -> EffectScratch:
 def subtract_direct_effects(data: Data, own: EffectScratch) -> None:
     """Leave the data as the other moves are to see them."""
     p, n = data.covariates.shape
-    for i in range(len(data.values)):
+    for i in range(len(data.values) if p else 0):
         set_multiple(data.values[i], 1.0, data.gross[i], n)
         for c in range(p):
             if own.direct[i, c] != 0.0:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_sbfa.kernels.core.factors import information
-from pymc_sbfa.kernels.core.linalg import add_multiple, clear, dot, invert
+from pymc_sbfa.kernels.core.linalg import add_multiple, clear, dot, dots, invert
 from pymc_sbfa.kernels.core.pattern import (
     is_locked,
     log_column_prior,
@@ -102,7 +102,7 @@ def _absorb(
         if loading != 0.0:
             add_multiple(gain, loading, own.covariance[j], n)
             add_multiple(overlap, -loading, gram[j], n)
-            add_multiple(own.weighted[j], loading / noise, data.values[i], data.values.shape[1])
+            add_multiple(own.weighted[j], loading / noise, data.values[i], data.lengths[i])
     # With e the errors of predicting y_i from M: their variance, e'y_i and e'e.
     variance, error_cross, explained = noise, data.squares[i], 0.0
     for j in range(n):
@@ -232,7 +232,7 @@ def update_rows(
     tally: Ints,
 ) -> None:
     """Update the indicators, loadings and variance of each variable in turn ("Marginal move")."""
-    (m, n_rows), n = data.values.shape, shuffle_nonzero(rng, pattern, own.order)
+    m, n = len(data.values), shuffle_nonzero(rng, pattern, own.order)
     for j in range(n):
         if pattern.size[j] == 1:
             split_variance(rng, params, j, pattern.pivot[j])
@@ -242,14 +242,13 @@ def update_rows(
         # Given all variables, 1 - β'Vβ / σ² is the noise share, so a row can be spared unseen.
         noise, spurious = params.sigma2[i], n  # The row's own spurious column, if below n.
         share = 1.0 - _uncertainty(params, own.covariance, n, i) / noise
+        dots(own.weighted, own.columns, n, data.values[i], data.lengths[i], own.weighted_cross)
         for j in range(n):
-            own.weighted_cross[j] = dot(own.weighted[j], data.values[i], n_rows)
             if pattern.pivot[j] == i and pattern.size[j] == 1:
                 spurious, share = j, share * (1.0 + params.loadings[j, i] ** 2 / noise)
         if not share > MIN_NOISE_SHARE:
             continue
-        for j in range(n):
-            own.cross[j] = dot(own.covariance[j], own.weighted_cross, n)
+        dots(own.covariance, own.columns, n, own.weighted_cross, n, own.cross)
         _absorb(data, params, fit.gram, own, n, i, -noise)
         if spurious < n:
             _merge_variance(params, spurious, i)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_sbfa.kernels.core.linalg import add_multiple, dot, invert, set_multiple
+from pymc_sbfa.kernels.core.linalg import dot, invert, set_multiple, subtract_rows
 from pymc_sbfa.kernels.core.pattern import list_active
 from pymc_sbfa.kernels.core.regression import Regressions, ridge
 from pymc_sbfa.kernels.core.slab import Slab, noise_posterior, squared_price
@@ -79,9 +79,10 @@ def bound_flips(
     """Bound the squared acceptance ratio of each flip in a column, given a one's prior odds."""
     m, least, most = len(screen.bound), _unexplained(fit, screen, j), fit.gram[j, j]
     set_multiple(screen.net_cross, 1.0, fit.cross[j], m)
-    for a in range(screen.n_columns[()]):
-        other = screen.columns[a]
-        add_multiple(screen.net_cross, -fit.gram[j, other], fit.coefficients[other], m)
+    r = screen.n_columns[()]
+    for a in range(r):
+        screen.overlap[a] = fit.gram[j, screen.columns[a]]
+    subtract_rows(screen.net_cross, screen.overlap, fit.coefficients, screen.columns, r, m)
     column, coefficients, variances = pattern.indicators[j], fit.coefficients[j], fit.variance[j]
     for i in range(m):  # Straight code, which LLVM runs on several variables at a time.
         loads, residual = column[i] != 0, fit.residual[i]

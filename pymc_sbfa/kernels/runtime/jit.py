@@ -66,3 +66,6 @@ inline = _compiler(**INNER_OPTIONS, forceinline=True)
 
 vectorized = _compiler(**INNER_OPTIONS, forceinline=True, fastmath={"reassoc", "contract"})
 """For sums that may be reordered. Infinities and NaN keep their meaning."""
+
+reordered = _compiler(**INNER_OPTIONS, fastmath={"reassoc", "contract"})
+"""The same for longer functions, which would take long to compile at every call."""
