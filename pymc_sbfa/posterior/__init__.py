@@ -42,6 +42,7 @@ from pymc_sbfa.posterior.predict.imputation import impute
 from pymc_sbfa.posterior.predict.predictive import correlation_check
 from pymc_sbfa.posterior.predict.scores import factor_scores
 from pymc_sbfa.posterior.predict.stacking import stacking_weights
+from pymc_sbfa.posterior.report.annotation import annotate
 from pymc_sbfa.posterior.report.diagnostics import convergence
 from pymc_sbfa.posterior.report.summary import Summary, summary
 from pymc_sbfa.posterior.report.tables import LoadingsTable, loadings_table
@@ -51,6 +52,7 @@ __all__ = [
     "Rotation",
     "Summary",
     "align",
+    "annotate",
     "communalities",
     "convergence",
     "correlation_check",

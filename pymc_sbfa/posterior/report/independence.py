@@ -8,8 +8,7 @@ import pandas as pd
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.priors.traits import count_traits
-from pymc_sbfa.priors.traits.solution import oblique_fit
+from pymc_sbfa.priors.traits import count_traits, fit_traits
 
 #: A smaller correlation of two traits, or of their less reliable scores, is seldom worth a word.
 MIN_CORRELATION, MIN_SCORE_CORRELATION = 0.2, 0.15
@@ -52,10 +51,10 @@ def _find_simpler_traits(model: LowRank, size: float) -> str:
     rows = np.linalg.cholesky(model.standardized().dense()).T
     if (q := count_traits(rows, size).best) < 2:
         return ""
-    loadings, correlation, uniqueness = oblique_fit(rows, size, q)
-    largest = np.abs(np.triu(correlation, 1)).max()
-    is_simpler = _overlap(loadings) < MAX_OVERLAP_LEFT * overlap
-    is_whole = (1 - uniqueness).sum() > MIN_VARIANCE_KEPT * model.common.sum()
+    traits = fit_traits(rows, size, q)
+    largest = np.abs(np.triu(traits.correlation, 1)).max()
+    is_simpler = _overlap(traits.loadings) < MAX_OVERLAP_LEFT * overlap
+    is_whole = (1 - traits.uniqueness).sum() > MIN_VARIANCE_KEPT * model.common.sum()
     if largest < MIN_CORRELATION or not (is_simpler and is_whole):
         return ""
     return (
