@@ -18,6 +18,7 @@ from pymc.util import drop_warning_stat, get_random_generator
 from pymc_sbfa.compat import InferenceData, seed_step
 from pymc_sbfa.sampling.derived import trace_options
 from pymc_sbfa.sampling.trace import LeanTrace
+from pymc_sbfa.steps.adaptation.readings import ROLES
 from pymc_sbfa.steps.adaptation.tuning import FIRST_WINDOW
 from pymc_sbfa.steps.discovery import is_ours
 from pymc_sbfa.steps.factor import FactorStep
@@ -87,7 +88,8 @@ class Ensemble:
         self.names = factors.names
         own = [rv for rv in model.free_RVs if not is_ours(rv)]
         self._watched = [model.rvs_to_values[rv].name for rv in own]
-        self._watched += [f"{name}_sigma2" for name in self.names]
+        keys = (f"{name}_{role}" for name in self.names for role in ("sigma2", *ROLES))
+        self._watched += [key for key in keys if key in point]
         # Other steps hold the interpreter's lock, and may compile as they go.
         self._threads = 1 if others else min(cores, chains)
         self._trace = LeanTrace(chains, model=model, **trace_options(model))
@@ -125,9 +127,10 @@ class Ensemble:
         return [member.draws for member in self.members]
 
     def watched(self) -> np.ndarray:
-        """Return the user's variables, the variances and d, with axes (chain, draw, quantity)."""
+        """Return what can be judged with no matching, with axes (chain, draw, quantity)."""
         points = [point for draws in self.draws for point, _ in draws]
         series = [[point[key] for point in points] for key in self._watched]
+        series.append([stats[0]["n_factors"] for draws in self.draws for _, stats in draws])
         for name in self.names:
             series.append([np.count_nonzero(point[f"{name}_loadings"]) for point in points])
         return np.dstack([np.reshape(x, (len(self.members), len(self), -1)) for x in series])

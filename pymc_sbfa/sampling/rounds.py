@@ -17,8 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
 from pymc_sbfa.posterior.draws.mixing import diagnose
-from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.report.diagnostics import diagnose_fit
+from pymc_sbfa.posterior.report.diagnostics import worst_mixing
 from pymc_sbfa.sampling import budget
 from pymc_sbfa.sampling.ensemble import Draw, Ensemble, Member
 
@@ -164,9 +163,8 @@ class Rounds:
         if not verdict.passes:
             return verdict, None
         idata = self.ensemble.result(self.ensemble.draws)
-        for name in self.ensemble.names:
-            table = diagnose_fit(read_result(idata, name)).table
-            verdict = Verdict.of(np.vstack([verdict, table[["r_hat", "ess"]]]))
+        worst = [worst_mixing(idata, name) for name in self.ensemble.names]
+        verdict = Verdict.of(np.array([verdict, *worst]))
         return verdict, idata if verdict.passes else None
 
     def _retune(self, verdict: Verdict) -> None:

@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
+from pymc_sbfa.model.scope import EFFECTS
 from pymc_sbfa.steps.adaptation.tuning import Profile
 from pymc_sbfa.steps.chain import Chain
 
 MAX_WATCHED = 100
 """Variables that are watched, spread evenly over all."""
+ROLES = ("correlation", *EFFECTS)
+"""Of a model with correlated factors, whose columns keep their places."""
 
 
 def profile(chain: Chain) -> Profile:
@@ -18,7 +21,8 @@ def profile(chain: Chain) -> Profile:
 
 
 def watched(chain: Chain) -> np.ndarray:
-    """Return r, d, the variances and each variable's largest loading, which no sorting changes."""
+    """Return r, d, the variances, each variable's largest loading, and any of `ROLES`."""
     draw, rows = chain.draw, slice(None, None, math.ceil(chain.block.shape[0] / MAX_WATCHED))
     largest = abs(draw["loadings"][rows, : chain.n_factors]).max(axis=1, initial=0.0)
-    return np.concatenate([(chain.n_factors, chain.model_size), draw["sigma2"][rows], largest])
+    parts = [(chain.n_factors, chain.model_size), draw["sigma2"][rows], largest]
+    return np.concatenate(parts + [draw[role].ravel() for role in ROLES if role in draw])

@@ -13,6 +13,7 @@ import numpy as np
 from pymc.step_methods.state import DataClassState, dataclass_state
 
 from pymc_sbfa.kernels.sweep import Schedule
+from pymc_sbfa.numerics import autocovariance, geyer_terms
 from pymc_sbfa.steps.adaptation.effort import full_schedule, lean_schedule, opening_schedule
 
 EASY_TIME = 32.0
@@ -158,10 +159,6 @@ class Tuning(DataClassState):
 
 def autocorrelation_time(series: np.ndarray) -> float:
     """Return the largest over the columns, by Geyer's (1992) initial monotone sequence."""
-    series = series[:, np.ptp(series, axis=0) > 0]
-    n = len(series)
-    spectrum = np.fft.rfft(series - series.mean(axis=0), 2 * n, axis=0)
-    covariance = np.fft.irfft(abs(spectrum) ** 2, axis=0)[: n - n % 2]
-    pairs = (covariance[::2] + covariance[1::2]) / covariance[0]
-    times = 2.0 * np.minimum.accumulate(np.maximum(pairs, 0.0)).sum(axis=0) - 1.0
+    covariance = autocovariance(series.T[np.ptp(series, axis=0) > 0])
+    times = 2.0 * geyer_terms(covariance / covariance[:, :1]).sum(axis=1) - 1.0
     return float(times.max(initial=1.0))
