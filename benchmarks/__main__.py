@@ -1,6 +1,7 @@
 """Run the benchmarks, and print their tables as Markdown. Keep the machine otherwise idle."""
 
 import argparse
+import inspect
 from pathlib import Path
 
 from benchmarks.boosting import boosting
@@ -8,17 +9,18 @@ from benchmarks.likelihoods import heavy_tails, latent_truth, many_rows, questio
 from benchmarks.markdown import print_table
 from benchmarks.peers import prediction, scales
 from benchmarks.recovery import recovery
+from benchmarks.rules import rules
 from benchmarks.scaling import scale
 from benchmarks.slabs import nyse, slabs
 from benchmarks.speed import speed
-from benchmarks.tables import hard, misfits, seeds, tables
+from benchmarks.tables import hard, misfits, tables
 from benchmarks.wide import very_wide
 
 TABLES = {
     table.__name__: table
     for group in (
-        (speed, tables, seeds, hard, recovery, misfits, prediction, scales, scale, very_wide),
-        (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting),
+        (speed, tables, hard, recovery, misfits, prediction, scales, scale, very_wide),
+        (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting, rules),
     )
     for table in group
 }
@@ -28,9 +30,13 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("folder", type=Path, help="the real data sets; see docs/benchmarks.md")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="some tables")
+    parser.add_argument("--data", nargs="+", dest="names", help="of speed, tables or hard")
+    parser.add_argument("--seeds", nargs="+", type=int, help="of speed or tables")
     arguments = parser.parse_args()
     for name in arguments.only:
-        print_table(name, TABLES[name](arguments.folder))
+        takes = {"names", "seeds"} & inspect.signature(TABLES[name]).parameters.keys()
+        options = {key: value for key in takes if (value := getattr(arguments, key))}
+        print_table(name, TABLES[name](arguments.folder, **options))
 
 
 if __name__ == "__main__":

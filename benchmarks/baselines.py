@@ -1,4 +1,4 @@
-"""The samplers to beat. Both are told the number of factors."""
+"""The peers: NUTS, which is told the number of factors and their markers, and psych."""
 
 import shutil
 import subprocess
@@ -43,52 +43,49 @@ def expert_model(data: np.ndarray, r: int) -> pm.Model:
     return model
 
 
-def compile_nuts(data: np.ndarray, r: int) -> Callable[[int], Run]:
-    """Return a function that runs the compiled model from a seed."""
+def compile_nuts(data: np.ndarray, r: int) -> Callable[[int, int, int], Run]:
+    """Return a function that runs the compiled model from a seed, for so many draws."""
     import nutpie
 
     compiled = nutpie.compile_pymc_model(expert_model(data, r))
     options = {"cores": 1, "progress_bar": False, "return_raw_trace": False}
     nutpie.sample(compiled, draws=10, tune=10, chains=1, seed=0, **options)
 
-    def run(seed: int) -> Run:
+    def run(seed: int, tune: int, draws: int) -> Run:
         start = time.process_time()
-        trace = nutpie.sample(compiled, draws=1000, tune=1000, chains=CHAINS, seed=seed, **options)
+        trace = nutpie.sample(compiled, draws=draws, tune=tune, chains=CHAINS, seed=seed, **options)
         return Run(time.process_time() - start, {"sigma2": trace.posterior["sigma2"].to_numpy()})
 
     return run
 
 
 R_SCRIPT = """
-suppressMessages(library(MCMCpack))
+suppressMessages({library(psych); library(GPArotation)})
+options(mc.cores = 1)
+set.seed(1)
 y <- read.csv("data.csv")
-constraints <- list()
-for (i in 1:{r}) for (j in i:{r}) {{
-  constraints <- c(constraints, setNames(list(list(j, if (i == j) "+" else 0)), names(y)[i]))
-}}
+n <- as.numeric(commandArgs(TRUE))
+if (n) y <- `dimnames<-`(as.matrix(y), list(names(y), names(y))) else n <- NULL
 start <- proc.time()
-fits <- lapply(1:{chains}, function(chain) MCMCfactanal(
-  ~ ., data = y, factors = {r}, lambda.constraints = constraints, burnin = {draws}, mcmc = {draws},
-  L0 = 1, a0 = 5, b0 = 1, seed = {seed} + chain, std.var = FALSE))
-cat(sum((proc.time() - start)[1:2]))
-draws <- do.call(rbind, lapply(fits, function(fit) fit[, grep("^Psi", colnames(fit))]))
-write.csv(draws, "draws.csv", row.names = FALSE)
+invisible(capture.output(r <- fa.parallel(y, n.obs = n, fa = "fa", plot = FALSE)$nfact))
+fit <- fa(y, max(r, 1), n.obs = if (is.null(n)) NA else n, fm = "ml", rotate = "oblimin")
+cat(sprintf("%.2f", sum((proc.time() - start)[1:2])))
 """
+PSYCH_LIMIT = 180
 
 
-def has_mcmcpack() -> bool:
-    command = ["Rscript", "-e", "library(MCMCpack)"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
-
-
-def run_mcmcpack(data: np.ndarray, r: int, seed: int, draws: int = 600) -> Run:
+def time_psych(frame: pd.DataFrame, n_observations: int = 0) -> str:
+    """Return the CPU seconds of parallel analysis, and then maximum likelihood with oblimin."""
+    if not shutil.which("Rscript"):
+        return "no R"
     with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame(data).add_prefix("y").to_csv(Path(folder, "data.csv"), index=False)
-        script = R_SCRIPT.format(r=r, chains=CHAINS, draws=draws, seed=seed)
-        Path(folder, "fit.R").write_text(script)
-        seconds = subprocess.check_output(["Rscript", "fit.R"], cwd=folder, text=True)
-        sigma2 = pd.read_csv(Path(folder, "draws.csv")).to_numpy()
-    return Run(float(seconds), {"sigma2": sigma2.reshape(CHAINS, draws, -1)})
+        frame.to_csv(Path(folder, "data.csv"), index=False)
+        Path(folder, "fit.R").write_text(R_SCRIPT)
+        command = ["Rscript", "fit.R", str(n_observations)]
+        try:
+            done = subprocess.run(
+                command, cwd=folder, capture_output=True, text=True, timeout=PSYCH_LIMIT
+            )
+        except subprocess.TimeoutExpired:
+            return f"> {PSYCH_LIMIT}"
+    return "failed" if done.returncode else done.stdout.split()[-1]

@@ -8,6 +8,8 @@ import pandas as pd
 import pymc_sbfa as sbfa
 
 HARMAN_ROWS = 145
+LABELLED = ("cor_harman74", "fred_md", "industries49")
+"""Their first column names the rows."""
 
 
 def rates(folder: Path) -> pd.DataFrame:
@@ -27,7 +29,9 @@ def read(folder: Path, name: str) -> pd.DataFrame:
     """Return a table as a user would pass it, holes and all."""
     if name == "rates":
         return rates(folder)
-    frame = pd.read_csv(folder / f"{name}.csv", index_col=0 if name == "cor_harman74" else None)
+    frame = pd.read_csv(folder / f"{name}.csv", index_col=0 if name in LABELLED else None)
+    if name == "holzinger_groups":
+        return frame.filter(regex=r"^x\d$")
     return frame.filter(regex=r"^[ACENO]\d$") if name == "bfi" else frame.dropna(how="all")
 
 

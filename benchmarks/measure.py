@@ -1,6 +1,7 @@
 """Time a fit in CPU seconds, and judge its chains with ArviZ."""
 
 import time
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -16,6 +17,7 @@ import pymc_sbfa as sbfa
 from pymc_sbfa.sampling.trace import sample_lean
 
 CHAINS = 4
+SEEDS = (1, 2, 3)
 
 
 @dataclass
@@ -36,6 +38,9 @@ class Run:
     def rhat(self, name: str) -> float:
         """Return the largest R-hat. Chains that all hold one value agree."""
         return float(self._judge(az.rhat, name).max()) if np.ptp(self.draws[name]) else 1.0
+
+    def has_converged(self) -> bool:
+        return bool(self.rhat("sigma2") <= 1.01 and self.ess("sigma2").min() >= 400)
 
 
 class Clock:
@@ -78,15 +83,17 @@ def fit(
     return idata, clock.seconds
 
 
-def run_sbfa(frame: pd.DataFrame, seed: int, model: dict | None = None, **options: Any) -> Run:
-    idata, seconds = fit(frame, seed, model, **options)
-    roles = ("n_factors", "model_size", "sigma2")
-    return Run(seconds, {role: idata.posterior[f"fa_{role}"].to_numpy() for role in roles})
+def fit_alone(frame: pd.DataFrame, seed: int, **options: Any) -> tuple[Any, float]:
+    """Return the result of ``sbfa.fit`` on one core, and the CPU seconds of the whole call."""
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore", category=sbfa.DataWarning):
+        idata = sbfa.fit(frame, cores=1, random_seed=seed, quiet=True, **options)
+    return idata, time.process_time() - start
 
 
 @cache
 def compile_once() -> None:
-    fit(sbfa.datasets.load_holzinger_swineford(), 1, chains=1, tune=5, draws=5)
+    fit_alone(sbfa.datasets.load_holzinger_swineford(), 1)
 
 
 def congruences(wanted: pd.DataFrame, found: pd.DataFrame) -> np.ndarray:

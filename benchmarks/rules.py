@@ -11,10 +11,11 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import data
+from benchmarks.measure import SEEDS
 from benchmarks.tables import fit, worst_r_hat
 from pymc_sbfa.steps.adaptation import effort, race, tuning
 
-SEEDS, DRAWS = (1, 2, 3), 500
+DRAWS = 500
 
 
 class Rule(NamedTuple):

@@ -1,58 +1,84 @@
-"""How many effective draws does a CPU second buy, against samplers that are told r?"""
+"""The CPU time to a converged answer, against NUTS that is told r, and against psych.
 
-from collections.abc import Iterator
+An answer has converged if every σ² has an R-hat of at most 1.01 and 400 effective draws, by ArviZ.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import baselines, data
-from benchmarks.measure import Run, run_sbfa
+from benchmarks.measure import SEEDS, Run, compile_once, fit_alone
 
-SEEDS = (1, 2, 3)
-
-
-def describe(label: str, sampler: str, runs: list[Run]) -> dict[str, str]:
-    """Give the median over the runs of each speed, and the worst of their R-hats."""
-    speeds = np.array([run.ess("sigma2") / run.seconds for run in runs])
-    rhat = max(run.rhat(name) for run in runs for name in run.draws)
-    return {
-        "Data": label,
-        "Sampler": sampler,
-        "CPU s": f"{np.median([run.seconds for run in runs]):.1f}",
-        "Worst R-hat": f"{rhat:.3f}",
-        "Median ESS/s": f"{np.median(np.median(speeds, axis=1)):,.0f}",
-        "Lowest ESS/s": f"{np.median(speeds.min(axis=1)):,.1f}",
-    }
+LADDER = (
+    *((100, 100), (150, 200), (200, 300), (300, 400), (300, 600), (400, 1000)),
+    *((1000, 1000), (1000, 2000), (1000, 4000)),
+)
+"""The tuning and stored draws of a chain of NUTS."""
+SIMULATED = {"500x100": (500, 100, 8, 12), "1000x300": (1000, 300, 15, 20)}
+NAMES = ("rates", *SIMULATED)
+PATIENCE = 20
+"""NUTS gives up on a seed once a run fails that took so many times our time, and 20 s."""
 
 
-def _compare(
-    label: str, frame: pd.DataFrame, markers: list[int], every_peer: bool
+def shortest_passing(run: Callable[[int, int], Run], limit: float) -> tuple[Run, str]:
+    """Return the first run on the ladder that passes, or else the last, and its lengths.
+
+    It is not charged for the runs that failed, though its user would be.
+    """
+    for tune, draws in LADDER:
+        last = run(tune, draws)
+        if last.has_converged() or last.seconds > limit:
+            break
+    return last, f"{tune} + {draws}"
+
+
+def _problem(folder: Path, name: str) -> tuple[pd.DataFrame, list[int]]:
+    """Return a table, and a good marker of each of its factors."""
+    if name == "rates":
+        return data.rates(folder), [0, 1, 4, 6]
+    n_rows, m, r, block = SIMULATED[name]
+    truth = data.simulate(n_rows, m, r, block_size=block)
+    loadings = abs(truth.loadings.to_numpy())
+    pure = loadings * (np.count_nonzero(loadings, axis=1) == 1)[:, None]
+    return truth.data, pure.argmax(axis=0).tolist()
+
+
+def _times(runs: Sequence[Run]) -> str:
+    return ", ".join(f"{'' if run.has_converged() else '> '}{run.seconds:.2f}" for run in runs)
+
+
+def speed(
+    folder: Path, names: Sequence[str] = NAMES, seeds: Sequence[int] = SEEDS
 ) -> Iterator[dict[str, str]]:
-    r = len(markers)
-    given, reordered = baselines.standardised(frame, []), baselines.standardised(frame, markers)
-    samplers = {
-        "`sbfa.sample()`": lambda seed: run_sbfa(frame, seed, {"order": "auto"}),
-        "NUTS, told r and markers": baselines.compile_nuts(reordered, r),
-    }
-    if every_peer:
-        samplers["NUTS, told r"] = baselines.compile_nuts(given, r)
-    # In turns, so that a change in the machine's speed hits all alike.
-    rounds = [[sampler(seed) for sampler in samplers.values()] for seed in SEEDS]
-    for name, *runs in zip(samplers, *rounds, strict=True):
-        yield describe(label, name, runs)
-    if every_peer and baselines.has_mcmcpack():
-        yield describe(label, "`MCMCfactanal`, told r", [baselines.run_mcmcpack(given, r, 1)])
-    elif every_peer:
-        print("Skipping MCMCfactanal: install R and its package MCMCpack to run it.")
-
-
-def speed(folder: Path) -> Iterator[dict[str, str]]:
-    """The weaker peers run on the rates alone: on the larger sets they take many minutes."""
-    yield from _compare("Rates, 96 × 22", data.rates(folder), [0, 1, 4, 6], True)
-    for n_rows, m, r, block in [(500, 100, 8, 12), (1000, 300, 15, 20)]:
-        truth = data.simulate(n_rows, m, r, block_size=block)
-        loadings = abs(truth.loadings.to_numpy())
-        pure = loadings * (np.count_nonzero(loadings, axis=1) == 1)[:, None]
-        label = f"Simulated, {n_rows:,} × {m}"
-        yield from _compare(label, truth.data, pure.argmax(axis=0).tolist(), False)
+    """Ours is the whole of ``sbfa.fit``, with its choices, its model and its checks."""
+    compile_once()
+    for name in names:
+        frame, markers = _problem(folder, name)
+        start = time.process_time()
+        nuts = baselines.compile_nuts(baselines.standardised(frame, markers), len(markers))
+        building = time.process_time() - start
+        ours, theirs, lengths = [], [], []
+        for seed in seeds:  # In turns, so that a change in the machine's speed hits both alike.
+            idata, seconds = fit_alone(frame, seed)
+            ours.append(Run(seconds, {"sigma2": idata["posterior"]["fa_sigma2"].to_numpy()}))
+            run, length = shortest_passing(partial(nuts, seed), max(PATIENCE * seconds, 20.0))
+            theirs.append(run)
+            lengths.append(length)
+        our_time, their_time = (np.median([run.seconds for run in x]) for x in (ours, theirs))
+        passed = sum(run.has_converged() for run in theirs)
+        bound = "" if 2 * passed > len(theirs) else "> "
+        yield {
+            "Data": f"`{name}`",
+            "`sbfa.fit`, CPU s": _times(ours),
+            "NUTS, CPU s": _times(theirs),
+            "Its tuning + stored draws": ", ".join(lengths),
+            "Its compilation, CPU s": f"{building:.1f}",
+            "Ratio of medians": f"{bound}{their_time / our_time:.1f}",
+            "With its compilation": f"{bound}{(their_time + building) / our_time:.1f}",
+            "psych, CPU s": baselines.time_psych(frame),
+        }

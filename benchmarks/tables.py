@@ -1,5 +1,6 @@
-"""What a user gets on real tables: from the default call, and from the recommended one."""
+"""What a user gets on real tables."""
 
+import re
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,18 +12,16 @@ import pandas as pd
 import pymc as pm
 
 import pymc_sbfa as sbfa
-from benchmarks import data
-from benchmarks.measure import CHAINS, compile_once, congruences
+from benchmarks import baselines, data
+from benchmarks.measure import CHAINS, SEEDS, compile_once, congruences, fit_alone
 
 SMALL = (
-    *("mtcars", "judges", "democracy", "jury", "tourism", "rates", "cor_harman74", "holzinger24"),
-    *("ability", "college", "sai", "bfi", "epi", "stocks_63", "cancer", "spi"),
+    *("mtcars", "judges", "democracy", "jury", "tourism", "rates", "holzinger_groups"),
+    *("cor_harman74", "holzinger24", "ability", "college", "sai", "bfi", "dirty_dozen", "sd3"),
+    *("hsq", "kims", "dospert", "upps", "ecr", "ipip_disc", "cancer", "ipip50", "riasec", "dass"),
+    *("epi", "industries49", "stocks_63", "fred_md", "spi"),
 )
 """Every table with at most 150 variables."""
-RESEEDED = (
-    *("democracy", "jury", "rates", "holzinger24", "ability", "college", "sai", "bfi", "epi"),
-    "stocks_63",
-)
 AGREEMENT = 0.9
 STEADY = 0.9
 """A chain's factor is steady if so many of its draws have it."""
@@ -42,43 +41,54 @@ def fit(
 
 
 def worst_r_hat(summary: Any) -> float:
-    """Return it over r, d, every σ² and every matched loading beyond 0.3."""
-    r_hat = summary.convergence["r_hat"]
-    return r_hat[r_hat.index.str.match("n_factors|model_size|sigma2|loading")].max()
+    return summary.convergence["r_hat"].max()
 
 
-def _describe(summary: Any, seconds: float) -> list[str]:
-    return [
-        str(summary.factor_loadings.shape[1]),
-        str((summary.pairs["presence"] > 0.5).sum()),
-        f"{summary.usable_share:.0%}",
-        f"{worst_r_hat(summary):.2f}",
-        f"{seconds:.0f}",
-    ]
+def _count(summary: Any) -> str:
+    """Give the factors and the pairs."""
+    return f"{summary.factor_loadings.shape[1]} + {(summary.pairs['presence'] > 0.5).sum()}"
 
 
-def tables(folder: Path, names: Sequence[str] = SMALL) -> Iterator[dict[str, str]]:
-    """Each cell reads: default call / recommended call."""
+def tables(
+    folder: Path, names: Sequence[str] = SMALL, seeds: Sequence[int] = SEEDS
+) -> Iterator[dict[str, str]]:
+    """Call ``sbfa.fit(frame)``. The choices and the answer are those of the first seed."""
+    compile_once()
+    times, r_hats = [], []
     for name in names:
         frame = data.read(folder, name)
-        base = {"n_observations": data.HARMAN_ROWS} if name == "cor_harman74" else {}
-        calls = base, base | data.recommended(name, len(frame))
-        cells = zip(*(_describe(*fit(frame, model)[1:]) for model in calls), strict=True)
-        headings = "Factors", "Pairs", "Usable draws", "Worst R-hat", "CPU s"
+        size = {"n_observations": data.HARMAN_ROWS} if name == "cor_harman74" else {}
+        rows = [_describe(*fit_alone(frame, seed, **size)) for seed in seeds]
+        times.append([float(row["CPU s"]) for row in rows])
+        r_hats.append(max(float(row["Worst R-hat"]) for row in rows))
+        by_seed = "Converged", "Worst R-hat", "CPU s"
         yield {
             "Table": f"`{name}`",
-            "T × m": f"{base.get('n_observations', len(frame)):,} × {frame.shape[1]}",
-            **{key: " / ".join(cell) for key, cell in zip(headings, cells, strict=True)},
+            "T × m": f"{size.get('n_observations', len(frame)):,} × {frame.shape[1]}",
+            **rows[0],
+            **{key: ", ".join(row[key] for row in rows) for key in by_seed},
+            "psych, CPU s": baselines.time_psych(frame, **size),
         }
+    print(
+        f"\nR-hat is at most 1.05 on {sum(x <= 1.05 for x in r_hats)} of {len(names)} tables. The "
+        f"median one takes {np.median(np.median(times, axis=1)):.1f} CPU s, and the longest fit "
+        f"{np.max(times):.0f}."
+    )
 
 
-def seeds(folder: Path, names: Sequence[str] = RESEEDED) -> Iterator[dict[str, str]]:
-    """One seed can hide a mode, so repeat the recommended call with others."""
-    for name in names:
-        frame = data.read(folder, name)
-        model = data.recommended(name, len(frame))
-        r_hats = [worst_r_hat(fit(frame, model, seed)[1]) for seed in (2, 3, 4)]
-        yield {"Table": f"`{name}`", "Worst R-hat": ", ".join(f"{x:.3f}" for x in r_hats)}
+def _describe(idata: Any, seconds: float) -> dict[str, str]:
+    summary, marks = sbfa.summary(idata), idata["posterior"].attrs
+    chosen = re.findall(r"^ +((?:misfit|ridge|likelihood)=.*?),", marks["fa_call"], re.MULTILINE)
+    shown = summary.factors.loc[summary.factor_loadings.columns]
+    return {
+        "Choices": ", ".join(f"`{x.replace('likelihood=sbfa.', '')}`" for x in chosen),
+        "Factors + pairs": _count(summary),
+        "In every chain": str(shown["every_chain"].sum()),
+        "Usable draws": f"{summary.usable_share:.0%}",
+        "Converged": "yes" if marks["fa_converged"] else "no",
+        "Worst R-hat": f"{worst_r_hat(summary):.3f}",
+        "CPU s": f"{seconds:.1f}",
+    }
 
 
 def shared_by_chains(idata: Any) -> list[float]:
@@ -105,35 +115,20 @@ def _sector_purity(folder: Path, loadings: pd.DataFrame) -> float:
     return float(np.mean([top.value_counts(normalize=True).max() >= 0.8 for top in tops[1:]]))
 
 
-def hard(folder: Path, names: Sequence[str] = ()) -> Iterator[dict[str, str]]:
-    """Tables on which chains can end in different modes."""
-    cases: dict[str, tuple[dict, dict]] = {
-        "bfi": ({}, {"sbfa": {"thinning": 3}}),
-        "cancer": ({"misfit": 0.05}, {"sbfa": {"thinning": 3}}),
-        "sp500_daily": ({"likelihood": sbfa.GaussianCopula()}, {"sbfa": {"thinning": 3}}),
-        "tissue": ({}, {"sbfa": {"thinning": 3}}),
-    }
-    for name in names or cases:
-        model, options = cases[name]
-        idata, summary, seconds = fit(
-            data.read(folder, name), {"order": "auto", **model}, **options
-        )
-        shown = summary.factors.loc[summary.factor_loadings.columns]
+def hard(
+    folder: Path, names: Sequence[str] = ("sp500_daily", "tissue")
+) -> Iterator[dict[str, str]]:
+    """Tables of hundreds of variables, on which chains end in different modes."""
+    compile_once()
+    for name in names:
+        idata, seconds = fit_alone(data.read(folder, name), 1)
+        summary = sbfa.summary(idata)
         if name == "sp500_daily":
             print(
                 f"Factors within a sector: {_sector_purity(folder, summary.factor_loadings):.0%}."
             )
-        yield {
-            "Table": f"`{name}`",
-            "Options": ", ".join(f"`{key}={value}`" for key, value in (model | options).items()),
-            "Factors": str(len(shown)),
-            "In every chain": str(shown["every_chain"].sum()),
-            "Steady factors shared, by chain": ", ".join(
-                f"{x:.0%}" for x in shared_by_chains(idata)
-            ),
-            "Worst R-hat": f"{worst_r_hat(summary):.2f}",
-            "CPU s": f"{seconds:.0f}",
-        }
+        shared = ", ".join(f"{x:.0%}" for x in shared_by_chains(idata))
+        yield {"Table": f"`{name}`", **_describe(idata, seconds), "Steady factors shared": shared}
 
 
 def misfits(folder: Path) -> Iterator[dict[str, str]]:
@@ -145,6 +140,5 @@ def misfits(folder: Path) -> Iterator[dict[str, str]]:
             _, summary, _ = fit(
                 data.read(folder, name), model, draws=250, tune=250, sbfa={"sweeps": 20}
             )
-            factors, pairs, *_ = _describe(summary, 0.0)
-            row[f"ε = {misfit}"] = f"{factors} + {pairs}"
+            row[f"ε = {misfit}"] = _count(summary)
         yield row
