@@ -44,6 +44,13 @@ def test_algebra(case):
     assert_allclose(stack.solve(LOADINGS), np.linalg.solve(omega, LOADINGS))
     scale = np.sqrt(diagonal[:, None] * diagonal[..., None])
     assert_allclose(stack.standardized().dense(), omega / scale)
+    assert_allclose(stack.total(np.arange(3.0)), omega[1] + 2 * omega[2])
+    assert_allclose(
+        stack.trace_of_solve(omega[0]), np.linalg.solve(omega, omega[:1]).trace(0, 1, 2)
+    )
+    cross, known = (LOADINGS @ phi)[..., [0, 3]], phi[:, [0, 3]][..., [0, 3]]
+    rest = omega - cross @ np.linalg.solve(known, cross.mT)
+    assert_allclose(stack.given(np.tile([0, 3], (3, 1))).dense(), rest)
     kept = np.array([True, False, True, True])
     part = LOADINGS[..., kept] @ phi[:, kept][..., kept] @ LOADINGS[..., kept].mT
     assert_allclose(stack.only(kept).common, part.diagonal(axis1=1, axis2=2))

@@ -6,15 +6,20 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.copula import DiscreteCells
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.measures.implied import sample_correlation
+from pymc_sbfa.posterior.measures import chi_square
+from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
+from pymc_sbfa.posterior.predict.rows import observe_fitted, read_rows
 
 # Half a million pairs fix an average over pairs, and their matrix takes 8 MB.
 _MAX_VARIABLES = 1_000
-_SINGULAR = 1e-10  # An eigenvalue of a correlation matrix below this is a rounding error.
+_NEARLY_COMPLETE = 0.98  # of the rows for each pair, which adds at most 2% to χ²
+_ROUNDING = 1e-10  # A share of the rows, or an eigenvalue of correlations, below this is zero.
 
 
 @shared_parameters
@@ -41,8 +46,11 @@ def fit_indices(
 
     Notes
     -----
-    The RMSEA counts all rows, whatever the `misfit`, and a parameter for each variance, pair and
-    non-zero loading. Of more than 1,000 variables, about that many are compared, evenly spaced.
+    The RMSEA counts all rows, whatever the `misfit`, and a parameter for each variance, pair,
+    non-zero loading, correlation of factors and effect of a covariate. With missing values its χ²
+    is that of full-information maximum likelihood, and variables that are never observed together
+    are not compared. With discrete columns χ² is scaled by that of simulated tables, and the model
+    fills the holes. Of more than 1,000 variables, about that many are compared, evenly spaced.
 
     References
     ----------
@@ -50,40 +58,77 @@ def fit_indices(
     modeling: Comparison to maximum likelihood".
     """
     result = narrow(read_result(idata, name), _MAX_VARIABLES)
-    sample = sample_correlation(result)
-    m, mean = len(sample), np.zeros_like(sample)
-    squares, deviances, counts = [], [], []
-    for _, covariance in result.covariances(result.all_draws()):
-        implied = covariance.standardized()
+    seen = observe_fitted(result)
+    m, size, together = len(result.labels), result.n_observations, _share_together(seen)
+    # Before format 3 all rows counted as complete and normal. Saved results keep their indices,
+    # unless there are holes enough to make those wrong.
+    is_saved = result.constant("format_version") < 3 and together.min() > _NEARLY_COMPLETE
+    has_holes = seen.has_many_rows and not is_saved and together.min() < 1 - _ROUNDING
+    is_coarse = seen.has_many_rows and not is_saved and isinstance(seen, DiscreteCells)
+    if is_coarse and has_holes:
+        sample = chi_square.completed_correlation(result, read_rows(result, None, None), seen)
+    else:
+        sample = correlation_of(seen)
+
+    mean, variances, squares, deviances = np.zeros_like(sample), 0.0, [], []
+    for joint in joint_covariances(result, result.all_draws()):
+        implied, shares = (
+            joint.standardized(),
+            np.full(len(joint.sigma2), 1 / result.identified.size),
+        )
         squares.append(_squared_residuals(sample, implied))
         deviances.append(implied.log_determinant + implied.trace_of_solve(sample))
-        counts.append(_count_parameters(result, implied.loadings))
-        mean += implied.total(np.full(len(implied.sigma2), 1 / result.identified.size))
+        mean, variances = mean + implied.total(shares), variances + shares @ joint.diagonal
     np.fill_diagonal(mean, 1)
 
-    n_moments = m * (m + 1) / 2
+    residuals, n_unseen = sample - mean, np.count_nonzero(together == 0) // 2
+    residuals[:m, :m] *= together > 0
+    n_moments = len(sample) * (len(sample) + 1) / 2 - n_unseen
     distances = np.sqrt(np.maximum(np.concatenate(squares), np.finfo(float).tiny))
-    srmr = distances / distances.mean() * np.linalg.norm(sample - mean) / np.sqrt(2 * n_moments)
-    freedom = round(n_moments - np.concatenate(counts).mean())
-    eigenvalues = np.linalg.eigvalsh(sample)
-    if eigenvalues[0] < _SINGULAR:
+    srmr = distances / distances.mean() * np.linalg.norm(residuals) / np.sqrt(2 * n_moments)
+
+    n_pairs, n_parameters = m * (m - 1) // 2 + m * (len(sample) - m), _count_parameters(result)
+    freedom = round(n_pairs - n_unseen - n_parameters)
+    if np.linalg.eigvalsh(sample)[0] < _ROUNDING:
         rmsea = np.full_like(srmr, np.nan)
     elif freedom <= 0:
         rmsea = np.zeros_like(srmr)
     else:
-        at_mean = np.linalg.slogdet(mean).logabsdet + np.linalg.solve(mean, sample).trace()
-        saturated = np.log(eigenvalues).sum() + m
         deviance = np.concatenate(deviances)
-        discrepancy = deviance - deviance.mean() + at_mean - saturated
-        rmsea = np.sqrt(np.maximum(discrepancy / freedom - 1 / result.n_observations, 0))
-    return describe(np.column_stack([srmr, rmsea]), ["srmr", "rmsea"], prob)
+        chi2 = size * (deviance - deviance.mean() + chi_square.discrepancy(sample, mean))
+        if is_coarse:
+            noise = chi_square.polychoric_noise(
+                result, read_rows(result, None, None), seen, n_pairs
+            )
+            chi2 = chi2 / (size * noise)
+        elif has_holes:
+            chi2 = chi_square.with_holes(result, seen, mean, np.asarray(variances))
+        rmsea = np.sqrt(np.maximum(chi2 / freedom - 1, 0) / size)
+    indices = {"srmr": srmr, "rmsea": rmsea}
+    return pd.concat([describe(draws[:, None], [key], prob) for key, draws in indices.items()])
 
 
-def _count_parameters(result: Result, loadings: np.ndarray) -> np.ndarray:
-    (m, k), q, sizes = loadings.shape[1:], result.n_correlated, np.count_nonzero(loadings, axis=1)
-    # A pair's two loadings are one covariance.
-    counts = np.where((sizes > 2) | (np.arange(k) < q), sizes, sizes == 2).sum(axis=1)
-    return m + counts + q * (q - 1) // 2 * (result.key("correlation") in result.draws)
+def _share_together(seen: Observations) -> np.ndarray:
+    """Return the weighted share of the rows in which each two variables are both observed."""
+    present = ~np.isnan(seen.data)
+    if present.all():
+        return np.ones((present.shape[1],) * 2)
+    return np.asarray((present.T * seen.counts.weights) @ present / seen.counts.size)
+
+
+def _count_parameters(result: Result) -> float:
+    """Return the mean number of free parameters, but for the variances."""
+    q, total = result.n_correlated, 0
+    for _, loadings in result.blocks(result.all_draws()):
+        sizes = np.count_nonzero(loadings, axis=1)
+        # A pair's two loadings are one covariance.
+        total += sizes[:, :q].sum() + np.where(sizes > 2, sizes, sizes == 2)[:, q:].sum()
+    if q and result.key("correlation") in result.draws:
+        total += q * (q - 1) // 2 * result.identified.size
+    if result.has_recent("covariate_scale"):
+        keys = map(result.key, ("factor_effects", "direct_effects"))
+        total += sum(np.count_nonzero(result.draws[key]) for key in keys if key in result.draws)
+    return total / result.identified.size
 
 
 def _squared_residuals(sample: np.ndarray, implied: LowRank) -> np.ndarray:

@@ -9,6 +9,7 @@ import xarray as xr
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.measures.joint import correlation_of
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors
 from pymc_sbfa.posterior.predict.rows import observe_fitted, scalar_draws
 from pymc_sbfa.posterior.predict.stacking import stack_chains
@@ -110,14 +111,8 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
 
 
 def sample_correlation(result: Result) -> np.ndarray:
-    """Return the (m, m) correlations of the data, with which a measure of fit compares Ω.
-
-    They are weighted, and as the likelihood estimates them: by EM with holes, those of the scatter
-    matrix for t rows, and polychoric for the copula.
-    """
-    rows = observe_fitted(result).sketch.rows
-    rows = rows / np.linalg.norm(rows, axis=0)
-    return rows.T @ rows
+    """Return the correlations of what was fitted, with which a measure of fit compares Ω."""
+    return correlation_of(observe_fitted(result))
 
 
 def _variance_of_spread(result: Result) -> float:

@@ -42,19 +42,18 @@ def read_row_covariates(
     result: Result, covariates: Any, labels: pd.Index, *, has_index: bool, are_new: bool
 ) -> np.ndarray | None:
     """Return the covariates of the rows, standardised as the fitted ones, if the model has any."""
-    if not result.has_recent("covariate_scale"):
+    if not len(names := result.covariates):
         if covariates is not None:
             raise ValueError(f"{result.name!r} was fitted without covariates. Leave them out.")
         return None
-    stored = result.groups["constant_data"]
-    names = stored.get_index(result.key("covariate"))
     if are_new and covariates is None:
         raise ValueError(
             f"{result.name!r} was fitted with covariates ({', '.join(map(str, names))}), so new "
             "rows need theirs. Pass them as covariates=, in the form that the fitted ones had."
         )
     if covariates is None:
-        values = stored[result.key("covariates")].transpose(..., names.name).to_numpy()
+        stored = result.groups["constant_data"][result.key("covariates")]
+        values = stored.transpose(..., result.key("covariate")).to_numpy()
     elif are_new:
         coding = result.constant("covariate_coding")
         values = read_new_covariates(covariates, labels, names, coding, has_index).values
@@ -67,11 +66,10 @@ def read_row_covariates(
 
 
 def total_effects(result: Result) -> np.ndarray:
-    """Return ΛA + Δ as sampled, with axes (chain, draw, variable, covariate)."""
-    on_factors = _factor_effects(result)
-    total = result.drawn_or_fixed("direct_effects", len(result.labels), on_factors.shape[-1]).copy()
-    for block, loadings in result.raw.blocks(result.all_draws()):
-        total[block] += loadings[..., : result.n_correlated] @ on_factors[block]
+    """Return ΛA + Δ, with axes (chain, draw, variable, covariate)."""
+    total = result.direct_effects.copy()
+    for block, loadings in result.blocks(result.all_draws()):
+        total[block] += loadings[..., : result.n_correlated] @ result.factor_effects[block]
     return total
 
 
@@ -80,13 +78,8 @@ def add_effects(
 ) -> np.ndarray:
     """Add Ax, in place, to factors with axes (draw, row, factor), and return them."""
     if covariates is not None:
-        factors[..., : result.n_correlated] += covariates @ _factor_effects(result)[block].mT
+        factors[..., : result.n_correlated] += covariates @ result.factor_effects[block].mT
     return factors
-
-
-def _factor_effects(result: Result) -> np.ndarray:
-    p = np.size(result.constant("covariate_scale"))
-    return result.drawn_or_fixed("factor_effects", result.n_correlated, p)
 
 
 def _in_row_order(result: Result, mu: Any, dim: Hashable, labels: pd.Index | None) -> xr.DataArray:

@@ -1,7 +1,7 @@
 """The fitted rows or new ones, with their mean, in the order of the fitted variables."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,37 +64,39 @@ class Rows:
             return mean
         return mean + self.covariates[positions] @ self.slopes[chain, draw]
 
-    def average_mean(self) -> np.ndarray:
-        """Return the whole mean of every row, averaged over the draws."""
-        # An axis along which the mean is only repeated need not be walked.
-        distinct = tuple(slice(None if stride else 1) for stride in self.mean.strides)
-        mean = np.broadcast_to(self.mean[distinct].mean(axis=(0, 1)), self.values.shape)
-        if self.covariates is None or self.slopes is None:
-            return mean
-        return mean + self.covariates @ self.slopes.mean(axis=(0, 1))
-
 
 def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> Observations:
-    """Return some rows, or all with their weights, as the result's likelihood sees them."""
-    kind = Likelihood.from_code(int(result.constant("likelihood", 0)))
-    inputs = {role: result.constant(role) for role in kind.observations.constants}
-    inputs |= {"data": rows.values, "scale": result.scale}
-    if positions is not None:
-        return kind.read(inputs | {"data": rows.values[positions]})
+    """Return some rows, or all with their weights, as the result's likelihood sees them.
+
+    A draw that is to be applied to them must have their whole mean as its ``mu``.
+    """
+    if positions is None:
+        return observe_rows(result, replace(rows, covariates=None))
+    return _read(result, {"data": rows.values[positions]})
+
+
+def observe_rows(result: Result, rows: Rows) -> Observations:
+    """Return rows with all that an estimate of their moments needs."""
+    # An axis along which the mean is only repeated need not be walked.
+    distinct = tuple(slice(None if stride else 1) for stride in rows.mean.strides)
+    mean = np.broadcast_to(rows.mean[distinct].mean(axis=(0, 1)), rows.values.shape)
+    inputs = {"data": rows.values, "mu": mean}
+    if rows.covariates is not None:
+        inputs["covariates"] = rows.covariates
     if rows.weights is not None:
         inputs["weights"] = rows.weights
         if result.has_recent("are_frequencies"):
             inputs["are_frequencies"] = result.constant("are_frequencies")
-    for role in kind.observations.parameters:
+    for role in _likelihood(result).observations.parameters:
         if result.key(role) not in result.draws:
             inputs[role] = scalar_draws(result, role)[0, 0]
-    return kind.read(inputs | {"mu": rows.average_mean()})
+    return _read(result, inputs)
 
 
-def observe_fitted(result: Result, mu: Any = None) -> Observations:
+def observe_fitted(result: Result) -> Observations:
     """Return what was fitted, be it rows or a matrix."""
     if not result.is_matrix:
-        return observe(result, read_rows(result, None, mu))
+        return observe_rows(result, read_rows(result, None, None))
     matrix = result.observed.to_numpy()
     if len(matrix) > len(result.labels):  # The result was cut down to some variables.
         labels = result.observed.get_index(result.observed.dims[0])
@@ -146,5 +148,15 @@ def read_rows(result: Result, data: Any, mu: Any, covariates: Any = None) -> Row
     if data is not None:
         check_units(result, values, None if mu is None else mean[0, 0])
     covariates = read_row_covariates(result, covariates, labels, **kind)
-    slopes = None if covariates is None else total_effects(result).mT * result.scale
+    slopes = None if covariates is None else total_effects(result.raw).mT * result.scale
     return Rows(dim, labels, values, mean, weights, covariates, slopes)
+
+
+def _likelihood(result: Result) -> type[Likelihood]:
+    return Likelihood.from_code(int(result.constant("likelihood", 0)))
+
+
+def _read(result: Result, inputs: dict[str, np.ndarray]) -> Observations:
+    kind = _likelihood(result)
+    constants = {role: result.constant(role) for role in kind.observations.constants}
+    return kind.read(constants | {"scale": result.scale} | inputs)

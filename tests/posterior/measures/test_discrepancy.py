@@ -59,6 +59,7 @@ def test_wide_data_without_factors_have_the_srmr_of_noise_and_no_rmsea(m):
     assert table.loc["rmsea"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:This rotation shrinks")
 @pytest.mark.parametrize(
     ("data", "options"),
     [

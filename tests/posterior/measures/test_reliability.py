@@ -58,6 +58,21 @@ def test_determinacy_skips_the_draws_that_lack_the_factor(small_blocks):
     assert_allclose(table.loc[["a", "d", "g"], "lower"], np.sqrt(information / (1 + information)))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("shared", [0.0, 0.3])
+def test_omega_of_two_items_is_that_of_spearman_and_brown(sign, shared):
+    factor = syn.FIRST | {3: 0.6, 4: 0.6, 7: shared, 8: sign * shared}
+    table = posterior.omega(point_result(syn.pattern(factor, {7: 0.8, 8: sign * 0.8})), ["h", "i"])
+    r = 0.64 + shared**2
+    assert_allclose(table.loc["total"], 2 * r / (1 + r))
+    assert len(table.attrs["reversed"]) == (sign < 0)
+
+
+def test_pairs_hold_a_scale_together_if_no_factor_does():
+    idata = point_result(syn.pattern(syn.FIRST, {5: 0.8, 6: 0.8}, {7: 0.8, 8: 0.8}))
+    assert_allclose(posterior.omega(idata, list("fghi")).loc["total"], 2 * 0.64 / 1.64)
+
+
 def test_no_factors():
     idata = syn.make_result([[syn.NONE]])
     assert_allclose(posterior.omega(idata)["mean"], [0, np.nan])

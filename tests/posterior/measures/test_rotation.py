@@ -8,6 +8,8 @@ from tests.posterior.from_r import R, fitted, lavaan_result, like, point_result
 
 METHODS = ["varimax", "promax", "oblimin", "geomin"]
 
+pytestmark = pytest.mark.filterwarnings("ignore:This rotation shrinks")
+
 
 @pytest.mark.parametrize(
     ("method", "normalize"),
@@ -73,6 +75,25 @@ def test_no_factor_and_one(method):
     one = posterior.rotate(point_result(syn.ONE), method)
     assert_allclose(one.loadings["a"], syn.ONE[:, 0])
     assert_array_equal(one.correlations, [[1]])
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_correlations_that_the_model_lacks_draw_a_warning():
+    independent = syn.make_result([[syn.TWO]])
+    with pytest.warns(UserWarning, match=r"shrinks .* correlated=2\)"):
+        posterior.rotate(independent, "promax")
+    posterior.rotate(independent, "varimax")
+    posterior.rotate(independent, "oblimin", 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_correlated_factors_of_simple_structure_come_back_without_their_cluster():
+    loadings = syn.pattern(syn.FIRST, syn.MIDDLE, syn.LAST, {1: 0.3, 4: 0.3, 7: 0.3})
+    groups = syn.make_groups([[loadings]], sigma2=1 - (loadings**2).sum(axis=1))
+    rotated = posterior.rotate(syn.container(syn.add_correlation(groups, syn.PHI)), "oblimin")
+    found = like(loadings[:, :3], rotated.loadings, rotated.correlations)
+    assert_allclose(found[0], loadings[:, :3], atol=1e-3)
+    assert_allclose(found[1], syn.PHI, atol=1e-3)
 
 
 def test_draws_with_too_few_factors_are_left_out():

@@ -1,0 +1,119 @@
+"""χ² against the saturated model, where the rows are worth less than complete normal ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_sbfa.covariance import LowRank, hole_patterns
+from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.numerics import evenly_spaced, kish_size
+from pymc_sbfa.posterior.draws.arrays import Draws
+from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
+from pymc_sbfa.posterior.predict.imputation import draw_holes
+from pymc_sbfa.posterior.predict.rows import Rows, observe_rows, parameter_reader
+
+_MAX_DRAWS = 200  # Each visits every incomplete row. A 5% quantile errs by 0.15 deviations.
+# Simulated tables are to hold this many correlations in all, which fixes their noise to 3%.
+_SIMULATED_PAIRS, _N_TABLES = 2_000, (3, 50)
+_MAX_COPIES = 20  # of a row with a frequency, each of which has its holes drawn
+
+
+def with_holes(
+    result: Result, seen: Observations, mean: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """Return draws of the χ² of full-information maximum likelihood, centred on that of `mean`.
+
+    `mean` holds the posterior mean correlations, and `variances` the variances. As with complete
+    rows, those are no part of the test: the sample's own serve if they fit better.
+    """
+    rows, weights = seen.stand_ins()
+    rows, weights = rows[weights > 0], weights[weights > 0]
+    saturated = seen.saturated.rows.T @ seen.saturated.rows
+    scales = [np.sqrt(variances), np.sqrt(saturated.diagonal())]
+    deviances = [_deviance(rows, weights, mean * np.outer(scale, scale)) for scale in scales]
+    centre = min(deviances) - _deviance(rows, weights, saturated)
+
+    rows, is_whole = rows / scales[np.argmin(deviances)], ~np.isnan(rows).any(axis=1)
+    products = (rows[is_whole].T * weights[is_whole]) @ rows[is_whole]
+    rest, parts = rows[~is_whole], []
+    for joint in joint_covariances(result, thin(result.all_draws(), _MAX_DRAWS)):
+        implied = joint.standardized()
+        whole = weights[is_whole].sum() * implied.log_determinant + implied.trace_of_solve(products)
+        logp = [weights[~is_whole] @ implied[n].logp(rest)[0] for n in range(len(whole))]
+        parts.append(whole - 2 * np.array(logp))
+    draws = np.concatenate(parts)
+    return np.asarray(draws - draws.mean() + centre)
+
+
+def completed_correlation(result: Result, rows: Rows, seen: Observations) -> np.ndarray:
+    """Return the mean polychoric correlations of some tables whose holes the model has filled.
+
+    Those of the rows that have both answers are biased if other answers decide who is asked.
+    """
+    weights, is_incomplete = seen.counts.weights, rows.missing.any(axis=1)
+    copies = np.where(is_incomplete & seen.counts.are_whole, weights, 1).clip(1, _MAX_COPIES)
+    positions = np.arange(len(weights)).repeat(copies.astype(np.intp))
+    values, missing = rows.values[positions], rows.missing[positions]
+    draws, correlations = _spread(result, _n_tables(result)), []
+    incomplete = positions[is_incomplete[positions]]
+    for block in draw_holes(result, draws, rows, incomplete, np.random.default_rng(0)):
+        for holes in block:
+            values[missing] = holes
+            table = Rows(
+                rows.dim,
+                rows.labels[positions],
+                values,
+                rows.mean[:1, :1, positions],
+                (weights / copies)[positions],
+                None if rows.covariates is None else rows.covariates[positions],
+            )
+            correlations.append(correlation_of(observe_rows(result, table)))
+    return np.asarray(np.mean(correlations, axis=0))
+
+
+def polychoric_noise(result: Result, rows: Rows, seen: Observations, n_pairs: int) -> float:
+    """Return the discrepancy that chance gives each polychoric correlation: 1 / T for normal rows.
+
+    It is found from complete tables that are simulated from the posterior, with a fixed seed.
+    """
+    rng, variables = np.random.default_rng(0), np.arange(len(result.labels))
+    parameters, draws = parameter_reader(result, seen), _spread(result, _n_tables(result))
+    truths = (dense for joint in joint_covariances(result, draws) for dense in joint.dense())
+    weights, found = seen.counts.weights, []
+    for chain, draw, truth in zip(*draws, truths, strict=True):
+        cells = LowRank.of(parameters(chain, draw)).draw(rng, len(weights))
+        values = seen.to_values(cells, rows.mean_at(chain, draw, slice(None)), variables)
+        sample = correlation_of(observe_rows(result, replace(rows, values=values, weights=weights)))
+        scale = np.sqrt(truth.diagonal())
+        found.append(discrepancy(sample, truth / np.outer(scale, scale)))
+    # A row with a frequency was simulated once, but stands for as many independent ones.
+    return float(np.mean(found)) / n_pairs * min(kish_size(weights) / seen.counts.size, 1.0)
+
+
+def discrepancy(sample: np.ndarray, implied: np.ndarray) -> float:
+    """Return what maximum likelihood minimises for complete normal rows: χ² for each row."""
+    ratio = np.linalg.solve(implied, sample)
+    return float(ratio.trace() - np.linalg.slogdet(ratio).logabsdet - len(ratio))
+
+
+def _deviance(rows: np.ndarray, weights: np.ndarray, covariance: np.ndarray) -> float:
+    """Return -2 log p(rows), less a constant. Only the holes' part of the precision is inverted."""
+    precision, filled = np.linalg.inv(covariance), np.nan_to_num(rows)
+    pulls = filled @ precision
+    each = np.vecdot(pulls, filled) + np.linalg.slogdet(covariance).logabsdet
+    for holes, same in hole_patterns(np.isnan(rows)):
+        part, pull = precision[np.ix_(holes, holes)], pulls[np.ix_(same, holes)]
+        each[same] += np.linalg.slogdet(part).logabsdet
+        each[same] -= np.vecdot(pull, np.linalg.solve(part, pull.T).T)
+    return float(weights @ each)
+
+
+def _n_tables(result: Result) -> int:
+    m = len(result.labels)
+    return int(np.clip(2 * _SIMULATED_PAIRS // (m * (m - 1)), *_N_TABLES))
+
+
+def _spread(result: Result, count: int) -> Draws:
+    return np.unravel_index(evenly_spaced(result.identified.size, count), result.identified.shape)
