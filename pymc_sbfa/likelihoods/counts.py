@@ -1,10 +1,10 @@
 """How often each row counts."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_sbfa.data.statistics import row_blocks
 from pymc_sbfa.numerics import kish_size
 
 MAX_REPEATED_CELLS = 20_000_000
@@ -31,11 +31,6 @@ class Counts(NamedTuple):
         """Return the standard deviations for these sums of squares around the means."""
         # A survey's weights may amount to less than two observations.
         return np.sqrt(squares / max(self.size - 1.0, self.size / 2.0))
-
-
-def row_blocks(values: np.ndarray) -> Iterator[slice]:
-    step = max(2**16 // values.shape[1], values.shape[1])
-    return (slice(start, start + step) for start in range(0, len(values), step))
 
 
 def count_rows(

@@ -1,8 +1,9 @@
 """The correlations of the latent normals behind discrete columns, pair by pair (Olsson 1979)."""
 
 import numpy as np
-from scipy.special import ndtr, owens_t
+from scipy.special import ndtr, ndtri, owens_t
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods.completion import Evidence, RoughFit, fit_roughly, normal_nodes
 from pymc_sbfa.likelihoods.margins import Cells, Margins, interval_moments
 from pymc_sbfa.likelihoods.products import Products
@@ -21,6 +22,8 @@ LEAST_EIGENVALUE = 0.01
 """Pairwise estimates need not be positive definite. Zero would allow a variable no noise."""
 NODES = 16
 """Over the factors of a row with holes, whose expected answers complete the tables of pairs."""
+SIMULATED_ROWS = (20_000, 200_000)
+"""Within these bounds, ten for each row of the data show what skewed covariates do to a pair."""
 
 
 def polychoric_products(
@@ -31,34 +34,40 @@ def polychoric_products(
     Those who answered both of a pair may be no fair sample, so a rough factor model completes the
     holes. It also gives the effects of the covariates, which need not be normal.
     """
-    (m, p), discrete = (len(margins.levels), covariates.shape[1]), margins.discrete.astype(bool)
-    scores, cuts = cells.scores, [_coarsen(margins.thresholds(i)) for i in range(m)]
+    discrete, scores = margins.discrete.astype(bool), cells.scores
+    cuts = [_coarsen(margins.thresholds(i)) for i in range(len(discrete))]
     incomplete = np.isnan(scores).any(axis=1) & (weights > 0)
-    # NaN sorts beyond infinity, so that holes fall into one more level.
-    codes = np.stack([np.append(cuts[i], np.inf).searchsorted(scores[:, i]) for i in range(m)])
-    tables = _Tables(codes[:, ~incomplete], weights[~incomplete], cuts, discrete)
+    tables = _Tables(scores[~incomplete], weights[~incomplete], cuts, discrete)
     known = weigh(scores[np.ix_(~incomplete, ~discrete)], weights[~incomplete])
-    products, effects = known.T @ known, np.zeros((m, 0))
-    if p or incomplete.any():
+    products, effects, bias = known.T @ known, np.zeros((len(cuts), 0)), 0.0
+    if covariates.size or incomplete.any():
         evidence = Evidence.around_mean(cells.lower, cells.upper, covariates, weights)
-        fit = fit_roughly(evidence, precisely=p > 0)
+        fit = fit_roughly(evidence, precisely=covariates.size > 0)
+    if covariates.size:
         effects = fit.standardized(covariates, weights).effects[:, 1:]
+        bias = _bias(fit, evidence, cuts, discrete)
     if incomplete.any():
         evidence = evidence.take(incomplete)
-        tables.expect(fit, evidence, codes[:, incomplete])
+        tables.expect(fit, evidence, scores[incomplete])
         filled, doubt = fit.complete(evidence)
         filled = weigh(filled[:, ~discrete], evidence.weights)
         products += filled.T @ filled + doubt[np.ix_(~discrete, ~discrete)]
 
     reliability = np.where(discrete, [_reliability(own) for own in cuts], 1.0)
     precision = weights.sum() * np.outer(reliability, reliability)
-    correlation = tables.correlations() * np.minimum(MAX_ERROR**2 * precision, 1.0)
+    correlation = (tables.correlations() - bias) * np.minimum(MAX_ERROR**2 * precision, 1.0)
     spread = np.sqrt(products.diagonal())
     correlation[np.ix_(~discrete, ~discrete)] = products / np.outer(spread, spread)
     np.fill_diagonal(correlation, 1.0)
-
     design = matrix_root(covariates.T * (weights / weights.sum()) @ covariates)
-    explained = design @ effects.T
+    return _as_rows(correlation, design, effects, reliability, weights.sum())
+
+
+def _as_rows(
+    correlation: Floats, design: Floats, effects: Floats, reliability: Floats, size: float
+) -> Products:
+    """Make the correlations positive definite, and join them to the covariates' `design`."""
+    (m, p), explained = effects.shape, design @ effects.T
     values, vectors = np.linalg.eigh(correlation - explained.T @ explained)
     values = np.maximum(values, LEAST_EIGENVALUE)
     rows = np.concatenate([(vectors * np.sqrt(values)).T[::-1], explained])
@@ -67,35 +76,51 @@ def polychoric_products(
     # as T normal rows, these correlations would turn their sampling error into factors.
     residual = 1.0 / (vectors**2 @ (1.0 / values))
     kept = residual / (residual + 1.0 / reliability - 1.0)
-    return Products(
-        rows, float(max(weights.sum() * kept.mean() ** 2, m + p + 1.0)), np.zeros(m + p)
-    )
+    return Products(rows, float(max(size * kept.mean() ** 2, m + p + 1.0)), np.zeros(m + p))
+
+
+def _bias(fit: RoughFit, evidence: Evidence, cuts: list[Floats], discrete: np.ndarray) -> Floats:
+    """Return how far polychoric correlations err on rows that are simulated from a fit.
+
+    They take each pair to be normal, which it is only given the covariates.
+    """
+    ends = evidence.weights.cumsum()
+    n = int(np.clip(10 * ends[-1], *SIMULATED_ROWS))
+    design = evidence.design[ends.searchsorted((np.arange(n) + 0.5) / n * ends[-1])]
+    rows = design @ fit.effects.T + LowRank(*fit[1:]).draw(np.random.default_rng(0), n)
+    scores = ndtri((rows.argsort(axis=0).argsort(axis=0) + 0.5) / n)
+    return _Tables(scores, np.ones(n), cuts, discrete).correlations() - np.corrcoef(rows.T)
 
 
 class _Tables:
     """How often each level of a discrete variable meets each level of any variable."""
 
     def __init__(
-        self, codes: np.ndarray, weights: Floats, cuts: list[Floats], discrete: np.ndarray
+        self, scores: Floats, weights: Floats, cuts: list[Floats], discrete: np.ndarray
     ) -> None:
         self._cuts, self._discrete = cuts, discrete
         self._sizes = np.array([len(own) + 1 for own in cuts])
         self._starts, total = self._sizes.cumsum() - self._sizes, self._sizes.sum()
-        levels, weights = codes[:, weights > 0] + self._starts[:, None], weights[weights > 0]
+        levels, weights = self._levels(scores[weights > 0]), weights[weights > 0]
         tiled, rows = np.tile(weights, len(cuts)), []
         for i in np.flatnonzero(discrete):
             cells = (levels[i] - self._starts[i]) * total + levels
             rows.append(np.bincount(cells.ravel(), tiled, self._sizes[i] * total))
         self._counts = np.concatenate(rows).reshape(-1, total).astype(float)
 
-    def expect(self, fit: RoughFit, evidence: Evidence, codes: np.ndarray) -> None:
+    def _levels(self, scores: Floats) -> np.ndarray:
+        """Return each cell's place among the levels of all variables, with axes (variable, row)."""
+        codes = [own.searchsorted(x) for own, x in zip(self._cuts, scores.T, strict=True)]
+        return np.stack(codes) + self._starts[:, None]
+
+    def expect(self, fit: RoughFit, evidence: Evidence, scores: Floats) -> None:
         """Add rows with holes. Given a row's factors, its holes are independent."""
         nodes, done = normal_nodes(fit.loadings.shape[1], NODES).T, 0
         is_discrete, noise = self._discrete.repeat(self._sizes), np.sqrt(fit.sigma2)
         for part, means, roots in fit.predict(evidence):
-            own, done = codes[:, done : done + len(means)], done + len(means)
+            own, done = self._levels(scores[done : done + len(means)]).T, done + len(means)
             chances, holes = np.zeros((len(means), len(is_discrete))), ~part.seen
-            chances[np.nonzero(part.seen)[0], (own.T + self._starts)[part.seen]] = 1.0
+            chances[np.nonzero(part.seen)[0], own[part.seen]] = 1.0
             columns = [(i, np.flatnonzero(holes[:, i])) for i in np.flatnonzero(holes.any(axis=0))]
             for node in nodes:
                 for i, rows in columns:

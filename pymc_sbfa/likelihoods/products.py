@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_sbfa.data.statistics import row_blocks
 from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
-from pymc_sbfa.likelihoods.counts import Counts, row_blocks
+from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.working import Floats, compress, compress_blocks, matrix_root, weigh
 
 #: From a slice or a mask to those rows.
@@ -47,7 +48,9 @@ def cross_products(read: Reader, data: Floats, weights: Floats, most: int) -> Fl
     """Return the weighted rows, or if they exceed `most` a triangle with their cross products."""
     if np.count_nonzero(weights) <= most:
         return weigh(read(weights > 0), weights[weights > 0])
-    return compress_blocks(lambda: (weigh(read(rows), weights[rows]) for rows in row_blocks(data)))
+    return compress_blocks(
+        lambda: (weigh(read(rows), weights[rows]) for rows in row_blocks(data, 4 * most))
+    )
 
 
 def mean_products(read: Reader, data: Floats, counts: Counts, width: int, tails: bool) -> Products:
