@@ -31,6 +31,7 @@ from pymc_sbfa.steps import (
     SparsityStep,
     SpuriousColumnStep,
 )
+from pymc_sbfa.suitability import factorability
 
 __version__ = "0.1.0"
 
@@ -62,6 +63,7 @@ __all__ = [
     "align",
     "datasets",
     "factor_scores",
+    "factorability",
     "fit",
     "identify",
     "impute",

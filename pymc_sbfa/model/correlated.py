@@ -50,14 +50,14 @@ def settle_correlated(correlated: Any, order: Any, labels: pd.Index, sketch: Ske
     if given is not None:
         places = np.argsort([*pilot.markers, *given[~np.isin(given, pilot.markers)]])
 
+    # Markers that load on no other factor rule out every oblique rotation. Were they only pivots,
+    # a chain would drift into states where one factor takes in all of another's variables.
     constraints = np.full((len(labels), q), -1, np.int8)
-    if named is None:  # As in the paper, the j-th variable loads on the first j factors at most.
-        constraints[pilot.markers] = np.eye(q) - np.tri(q, k=-1)
-        return Correlated(pd.RangeIndex(q), constraints, places, pilot, runner_up)
-    constraints[pilot.markers] = 0
-    for j, listed in enumerate(named.values()):
+    constraints[pilot.markers] = np.eye(q)
+    for j, listed in enumerate(markers or ()):
         constraints[listed, j] = 1
-    return Correlated(pd.Index(list(named)), constraints, places, pilot, None)
+    names = pd.RangeIndex(q) if named is None else pd.Index(list(named))
+    return Correlated(names, constraints, places, pilot, runner_up)
 
 
 def _read_markers(correlated: Mapping, labels: pd.Index) -> dict[str, list[int]]:

@@ -47,7 +47,7 @@ def FactorModel(
     name : str
         The name of the observed variable, and the prefix of all others: ``<name>_loadings``,
         ``<name>_sigma2``, ``<name>_n_factors`` and so on.
-    observed : data frame, array or pm.Data
+    observed : data frame, array, AnnData or pm.Data
         T observations in rows, m variables in columns. Missing values are integrated out. With
         `n_observations`, a correlation or covariance matrix instead.
     max_factors : int, optional

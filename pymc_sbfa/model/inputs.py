@@ -22,7 +22,7 @@ from pymc_sbfa.data import (
     read_data,
     read_weights,
 )
-from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.containers import as_frame, has_index, is_frame
 from pymc_sbfa.data.read.labels import (
     find_labels,
     is_reordering,
@@ -191,7 +191,7 @@ def _in_data_order(mu: Any, table: Table) -> Any:
     by_row = has_index(mu) and table.has_index
     if isinstance(mu, xr.DataArray) and mu.ndim in (1, 2):
         mu = mu.to_pandas()
-    elif hasattr(mu, "columns"):
+    elif is_frame(mu):
         mu = as_frame(mu)
     if isinstance(mu, pd.Series | pd.DataFrame):
         mu = mu.take(match_labels(mu.axes[-1], table.columns, "mu", "variable"), axis=mu.ndim - 1)

@@ -37,7 +37,7 @@ def constraints_of(correlated, m):
     if correlated is None:
         return None
     if isinstance(correlated, int):
-        return np.eye(m, correlated) - np.tri(m, correlated, -1)
+        correlated = {j: [j] for j in range(correlated)}
     given = -np.ones((m, len(correlated)))
     given[: len(correlated)] = 0
     for j, markers in enumerate(correlated.values()):
