@@ -1,4 +1,4 @@
-"""Figures of a fit. Each function takes a result and ``ax=``, and returns the axes.
+"""Figures of a fit, and a scree plot. Each function takes ``ax=``, and returns the axes.
 
 Matplotlib is imported when the first figure is drawn.
 """

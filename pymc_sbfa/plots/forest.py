@@ -153,7 +153,7 @@ def _forest(
         ax.hlines(rows, table["lower"], table["upper"], color=colour(index))
         ax.plot(table["mean"], rows, "o", markersize=4, color=colour(index))
         for y, values in zip(rows, table.to_numpy() if numbers else (), strict=False):
-            text = "{} [{}, {}]".format(*map(as_effect, values))
+            text = "{} [{}, {}]".format(*(as_effect(value, max(abs(values))) for value in values))
             text = text if np.isfinite(values).all() else "not identified"
             ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", size="small")
     ax.axvline(0, color=setting("text.color"), linewidth=0.8)

@@ -175,7 +175,7 @@ def _choose_variables(diagram: Diagram, everything: bool) -> np.ndarray:
     shown = strongest(sizes, _ARROWS_OF_MANY).sum(axis=1) > 0
     room = _MAX_VARIABLES - _ARROWS_OF_MANY if everything else 0
     members = [np.flatnonzero(node.sizes) for node in diagram.others]
-    for group in [*members, *(list(pair[:2]) for pair in diagram.pairs)]:
+    for group in [*members, *(np.array(pair[:2]) for pair in diagram.pairs)]:
         if (room := room - len(group)) >= 0:
             shown[group] = True
     return shown

@@ -27,8 +27,8 @@ class Sheet:
         self.lines: list[Any] = []
 
     def write(self, text: str, x: float, y: float, scale: float = 1, **style: Any) -> None:
-        style = {"ha": "center", "va": "center_baseline", "size": scale * self.points} | style
-        self.texts.append(self.ax.text(x, y, text, **PLAIN_TEXT, **style))
+        style = PLAIN_TEXT | {"ha": "center", "va": "center_baseline"} | style
+        self.texts.append(self.ax.text(x, y, text, size=scale * self.points, **style))
 
     def number(self, text: str, x: float, y: float, **style: Any) -> None:
         paper = {"facecolor": self.ax.figure.get_facecolor(), "linewidth": 0, "pad": 0.5}
@@ -71,9 +71,9 @@ class Sheet:
         self.ax.set_axis_off()
         inches = np.abs(self.ax.viewLim.size) * self.points / POINTS_PER_INCH
         if self.is_new:
-            self.ax.figure.set_size_inches(inches + 0.1)  # type: ignore[union-attr]
+            self.ax.figure.canvas.figure.set_size_inches(*(inches + 0.1))
             return self.ax
-        scale = min(1, *(self.ax.get_window_extent().size / self.ax.figure.dpi / inches))
+        scale = min(1, *(self.ax.get_window_extent().size / (inches * self.ax.figure.dpi)))
         for text in self.texts:
             text.set_fontsize(scale * text.get_fontsize())
         for line in self.lines:

@@ -35,9 +35,13 @@ def as_number(value: float, decimals: int = 2) -> str:
     return re.sub(r"\b0\.", ".", text).replace("-", "−")
 
 
-def as_effect(value: float) -> str:
-    """Like `as_number`, but with two digits however small, as the effect of a year of age is."""
-    return as_number(value, max(2, 1 - int(f"{value:.1e}".partition("e")[2] or 0)))
+def as_effect(value: float, size: float = 0) -> str:
+    """Like `as_number`, with two digits of the value, or of a larger `size`, however small.
+
+    The effect of a year of age would otherwise read as zero.
+    """
+    exponent = f"{max(abs(value), size):.1e}".partition("e")[2]
+    return as_number(value, max(2, 1 - int(exponent or 0)))
 
 
 def _shorten(texts: set[str]) -> dict[str, str]:

@@ -208,14 +208,17 @@ def test_communalities_and_correlations_are_those_of_the_data(matched, ridge):
     assert_allclose(image(plots.correlation(idata, without="a")), correlation_of(left))
 
 
-@pytest.mark.parametrize("phi", [np.eye(3), syn.PHI], ids=["independent", "correlated"])
-def test_the_checks_show_a_correlation_that_the_model_lacks(phi):
+@pytest.mark.parametrize(
+    ("phi", "ridge"), [(np.eye(3), 0), (syn.PHI, 0), (syn.PHI, 0.25)], ids=["plain", "Φ", "ridge"]
+)
+def test_the_checks_show_a_correlation_that_the_model_lacks(phi, ridge):
     implied = correlation_of(syn.THREE[:, :3] @ phi @ syn.THREE[:, :3].T)
     planted = np.zeros((9, 9))
     planted[1, 7] = planted[7, 1] = 0.3
     white = np.random.default_rng(0).normal(size=(500, 9))
     white = np.linalg.qr(white - white.mean(axis=0)).Q
-    groups = syn.make_groups([[syn.THREE]], data=white @ np.linalg.cholesky(implied + planted).T)
+    data = white @ np.linalg.cholesky(implied + planted).T
+    groups = syn.make_groups([[syn.THREE]], data=data, sigma2=0.5 + ridge, ridge=ridge)
     idata = syn.container(syn.add_correlation(groups, phi) if phi[0, 1] else groups)
     # The mean of 200 replicates has a standard error of 0.003.
     residual = image(plots.residual_correlation(idata, random_seed=0))
@@ -277,6 +280,7 @@ def test_effects_are_per_unit_and_follow_the_signs_of_the_factors():
     assert_allclose(list(forest(ax).values()), list(expected.values()))
     ax.figure.draw_without_rendering()
     assert ax.texts[0].get_text() == ".033 [.024, .036]"
+    assert ax.texts[1].get_text() == "−.011 [−.012, −.008]"
     age = forest(plots.effects(idata, covariates="age", standardized=True))
     assert_allclose([mean for mean, _, _ in age.values()], [0.33, -0.11])
     with pytest.raises(ValueError, match="must be among: age"):

@@ -1,5 +1,6 @@
 """The table of loadings and of the factors' correlations, as it goes into a paper."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, TypeAlias
@@ -99,7 +100,7 @@ class LoadingsTable:
         labels = self.mean.index.append(names)
         return labels, np.vstack([values, below]), np.append(self.explained, blank[0])
 
-    def _cells(self, decimals: int, limit: int | None = None) -> tuple[list[str], list[Rows]]:
+    def _cells(self, decimals: int, limit: int | None = None) -> tuple[list[str], Sequence[Rows]]:
         """Return the header, and the rows in groups: the variables, then any correlations."""
 
         def number(value: float) -> str:
