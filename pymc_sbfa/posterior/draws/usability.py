@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from pymc_sbfa.counting_rule import is_variance_identified
+from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
 from pymc_sbfa.posterior.draws import ranks
 
-MAX_CLUSTER = 4
 # Up to this many loadings the rank of the Jacobian takes a millisecond or two.
 _MAX_JACOBIAN_LOADINGS = 300
 
@@ -47,7 +47,7 @@ def are_correlated_factors_identified(patterns: np.ndarray, q: int) -> np.ndarra
     passes = resists & _passes_counting_rule(_take_out(patterns, is_factor)[0], is_factor)
     again = resists & ~passes
     # In a confirmatory model, a further column may be an independent factor of any size.
-    is_factor |= patterns.sum(axis=1) > MAX_CLUSTER
+    is_factor |= patterns.sum(axis=1) > MAX_CLUSTER_SIZE
     passes[again] = _passes_jacobian(patterns[again], is_factor[again], q)
     return passes
 

@@ -24,7 +24,8 @@ def slab_probabilities(
     """Draw τ_j, the chance that a variable after a factor's pivot loads on that factor.
 
     Given the pivot's place l_j and the number of loadings d_j, τ_j is Beta(a + d_j - 1,
-    b + m - l_j - d_j + 1), as in the paper's step H.
+    b + m - l_j - d_j + 1), as in the paper's step H. That of a correlated factor has a uniform
+    prior, and concerns the loadings whose zeros are inferred.
 
     Parameters
     ----------
@@ -47,15 +48,22 @@ def slab_probabilities(
             "The prior of τ depends on max_factors, which is lost when identify cuts the unused "
             "columns. Pass the result of pm.sample."
         )
-    a, b = _beta_parameters(result, sparsity)
+    if result.n_correlated and result.is_confirmatory:
+        raise ValueError("The pattern of this model is fixed, so it has no slab probabilities.")
     sizes = np.zeros(result.pivots.shape, np.intp)
     for (chains, draws), loadings in result.raw.blocks(result.all_draws()):
         sizes[chains, draws, : loadings.shape[-1]] = np.count_nonzero(loadings, axis=1)
-    after_pivot = len(result.labels) - 1 - result.places[result.pivots]
+    if q := result.n_correlated:
+        constraints, a, b = result.constant("constraints"), np.ones(()), np.ones(())
+        ones = sizes[..., :q] - (constraints > 0).sum(axis=0)
+        free = np.broadcast_to((constraints < 0).sum(axis=0), ones.shape)
+    else:
+        a, b = _beta_parameters(result, sparsity)
+        ones, free = sizes - 1, len(result.labels) - 1 - result.places[result.pivots]
 
     matching = result.matching
     columns = matching.found[..., matching.reported]
-    ones, free = (np.take_along_axis(x, columns, axis=-1) for x in (sizes - 1, after_pivot))
+    ones, free = (np.take_along_axis(x, columns, axis=-1) for x in (ones, free))
     ones, free = np.where(columns >= 0, (ones, free), 0)
     drawn = np.random.default_rng(random_seed).beta(a + ones, b + free - ones)
     coords = {dim: result.draws[dim].to_numpy() for dim in SAMPLE_DIMS}

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
 from pymc_sbfa.posterior.draws.intervals import thin
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.draws.usability import MAX_CLUSTER
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 
@@ -60,7 +60,7 @@ def _find_slight(result: Result) -> str:
         return ""
     loads = np.abs(_chain_means(result)) >= SUBSTANTIAL
     sizes, own = loads.sum(axis=1), (loads & (loads.sum(axis=2, keepdims=True) == 1)).sum(axis=1)
-    is_slight = (sizes < 3) | (sizes <= MAX_CLUSTER) & (own < 2)
+    is_slight = (sizes < 3) | (sizes <= MAX_CLUSTER_SIZE) & (own < 2)
     if is_slight.any(axis=1).mean() < PROBABLE:
         return ""
     name = result.matching.names[is_slight.sum(axis=0).argmax()]
@@ -105,7 +105,7 @@ def _find_left_out(result: Result) -> str:
         shared += np.einsum("nik,njk->ij", rest, rest, optimize=True) / len(draws[0])
     _, groups = scipy.sparse.csgraph.connected_components(np.abs(shared) > SUBSTANTIAL**2)
     sizes, homeless = np.bincount(groups), np.bincount(groups, is_homeless[orphans])
-    is_trait = (sizes > MAX_CLUSTER) | (homeless >= 3)
+    is_trait = (sizes > MAX_CLUSTER_SIZE) | (homeless >= 3)
     if not is_trait.any():
         return ""
     labels = result.labels[orphans[groups == (sizes * is_trait).argmax()]]

@@ -124,6 +124,29 @@ def test_a_confirmatory_fit_may_fill_its_columns():
     assert summary(syn.container(groups)).warnings == ()
 
 
+@pytest.mark.parametrize(
+    ("sigma2", "ridge", "advised"), [(0.008, 0, 1), (0.5, 0, 0), (0.26, 0.25, 0)]
+)
+def test_a_ridge_is_advised_where_collinear_chains_disagree(sigma2, ridge, advised):
+    options = {"sigma2": np.r_[sigma2, [0.5] * 8], "ridge": float(ridge)}
+    troubled = summary(one_chain_apart("sigma2", [4], **options))
+    assert sum("ridge=0.25" in warning for warning in troubled.warnings) == advised
+    assert summary(syn.noisy_result(syn.TWO, **options)).warnings == ()
+
+
+def test_a_spent_budget_says_what_can_be_relied_on():
+    settled, split = syn.noisy_result(syn.TWO), one_chain_apart("loadings", [7, 1])
+    for idata in (settled, split):
+        idata.posterior.attrs["fa_converged"] = 0
+    (warning,) = summary(settled).warnings
+    assert re.search(r"sbfa.fit stopped.*rely on the factors.*about \d+%", warning)
+    assert re.search(
+        "sbfa.fit stopped.*loadings on g are approximate", " ".join(summary(split).warnings)
+    )
+    settled.posterior.attrs["fa_converged"] = 1
+    assert summary(settled).warnings == ()
+
+
 def test_the_check_after_sampling():
     assert convergence_warnings(syn.noisy_result(syn.TWO, syn.THREE), "fa") == []
     (warning,) = convergence_warnings(one_chain_apart("sigma2", [4]), "fa")
