@@ -33,13 +33,10 @@ def _opening(n_variables: int, _: float) -> Any:
 RULES = {
     "race": Rule(race, {"MAX_STARTS": 1}, []),
     "turning": Rule(race, {"TURNING_SWEEPS": 0}, []),
-    "first guess": Rule(tuning.Profile, {"first_guess": 2}, []),
-    "floor by the guess": Rule(tuning, {"GUESS_SHARE": 0}, []),
     "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, []),
     "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, []),
     "memory": Rule(tuning, {"MEMORY": 0}, []),
     "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, []),
-    "final cut": Rule(tuning, {"FAST_TIME": 0}, []),
     "easy target": Rule(tuning, {"EASY_TARGET": 0}, []),
     "lean mix": Rule(tuning, {"lean_schedule": _opening}, []),
     "full mix": Rule(tuning, {"full_schedule": _opening}, []),

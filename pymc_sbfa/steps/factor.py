@@ -12,7 +12,7 @@ from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps import options
 from pymc_sbfa.steps.adaptation.effort import turning_schedule
-from pymc_sbfa.steps.adaptation.race import race_starts, turn_start
+from pymc_sbfa.steps.adaptation.race import race_effort, race_starts, turn_start
 from pymc_sbfa.steps.adaptation.readings import profile, watched
 from pymc_sbfa.steps.adaptation.search import search_modes
 from pymc_sbfa.steps.adaptation.tuning import Tuning
@@ -115,15 +115,18 @@ class FactorStep(KernelStep):
     def _new_tuning(self, chain: Chain) -> Tuning:
         return Tuning.init(profile(chain), self._sweeps, self._thinning)
 
+    def _race_effort(self, chain: Chain) -> int:
+        return self._sweeps or race_effort(chain)
+
     def _with_options(self, mix: Schedule) -> Schedule:
         return mix._replace(**self._choices)
 
     def _start(self, chain: Chain) -> None:
         tuning = self.tunings[chain.block.name] = self._new_tuning(chain)  # The data may be new.
         if self.tune and self._sizes is None and is_unstarted(chain):
-            turning = turning_schedule(chain.block.shape[0])
+            effort, turning = self._race_effort(chain), turning_schedule(chain.block.shape[0])
             with chain.approximated():  # The noise of latent variables would drown the scores.
-                race_starts(chain, self.rng, self._with_options(tuning.mix), tuning.sweeps)
+                race_starts(chain, self.rng, self._with_options(tuning.mix), effort)
                 turn_start(chain, self.rng, self._with_options(turning))
         else:
             tuning.note_search(math.inf)  # No search leaves a start that the user chose.

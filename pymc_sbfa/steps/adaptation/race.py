@@ -25,6 +25,12 @@ TURNING_NANOSECONDS = 2e8
 TURNING_BLOCK = 50
 
 
+def race_effort(chain: Chain) -> int:
+    """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen."""
+    sweeps = round((11 * chain.data.n_observations / chain.block.shape[0] ** 2) ** 2)
+    return min(max(sweeps, 2), 40)
+
+
 def race_starts(chain: Chain, rng: np.random.Generator, schedule: Schedule, sweeps: int) -> None:
     """Halve the field until one is left, at the cost of up to 320 draws of so many sweeps."""
     unstarted, field = save(chain), []

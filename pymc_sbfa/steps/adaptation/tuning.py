@@ -27,10 +27,6 @@ weak factors, which come and go too seldom for a window of a few hundred sweeps 
 MEMORY = 0.7
 """The share of a window's time that the next must assume, since a short window can miss a slow
 change but cannot invent one. The first is forgotten: it holds the way from the start."""
-GUESS_SHARE = 0.5
-"""Of the first guess, below which a window never takes the sweeps."""
-FAST_TIME = 16.0
-"""Up to this time, a chain has proved fast, and its sweeps are cut when tuning ends."""
 MAX_GROWTH = 4
 """Of the sweeps from one window to the next."""
 MAX_SWEEPS = 400
@@ -60,11 +56,6 @@ class Profile(NamedTuple):
     """Roughly the nanoseconds of a sweep."""
 
     @property
-    def first_guess(self) -> int:
-        """More sweeps the more rows there are per variable, as the posterior's modes sharpen."""
-        return min(max(round((11 * self.n_observations / self.n_variables**2) ** 2), 2), 40)
-
-    @property
     def least_sweeps(self) -> int:
         return min(round(MIN_NANOSECONDS / self.cost), TUNING_RATIO)
 
@@ -91,11 +82,11 @@ class Tuning(DataClassState):
 
     @classmethod
     def init(cls, profile: Profile, sweeps: int | None = None, thinning: int = 1) -> "Tuning":
-        """Begin with so many sweeps, or else with a guess."""
+        """Begin with so many sweeps, or else with one for each tuning draw."""
         mix = opening_schedule(profile.n_variables)
         if sweeps:
             return cls(mix=mix, sweeps=sweeps)
-        return cls(mix=mix, sweeps=profile.first_guess, thinning=thinning)
+        return cls(mix=mix, sweeps=TUNING_RATIO, thinning=thinning)
 
     def spacing(self, tune: bool) -> int:
         """Return the sweeps of the next draw. Tuning draws are thrown away, and may be closer."""
@@ -112,7 +103,7 @@ class Tuning(DataClassState):
         self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
         self._choose_mix(profile)
         target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
-        wanted = max(self.time / target, GUESS_SHARE * profile.first_guess, profile.least_sweeps)
+        wanted = max(self.time / target, profile.least_sweeps)
         if self.time > SUSPECT_TIME:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
@@ -144,9 +135,6 @@ class Tuning(DataClassState):
         """Use the last window if it is at least as long as the one before, and settle."""
         if 2 * len(self.history) >= FIRST_WINDOW * 2**self.windows:
             self.update(profile)
-        if self.time <= FAST_TIME and self.windows > 2:
-            enough = max(math.ceil(self.time / HARD_TARGET), profile.least_sweeps)
-            self.sweeps = min(self.sweeps, enough)
         self.history.clear()
 
     def _choose_mix(self, profile: Profile) -> None:
