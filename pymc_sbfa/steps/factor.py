@@ -123,13 +123,13 @@ class FactorStep(KernelStep):
 
     def _start(self, chain: Chain) -> None:
         tuning = self.tunings[chain.block.name] = self._new_tuning(chain)  # The data may be new.
-        if self.tune and self._sizes is None and is_unstarted(chain):
+        if self.tune and self._sizes is None and is_unstarted(chain) and not chain.block.pilot:
             effort, turning = self._race_effort(chain), turning_schedule(chain.block.shape[0])
             with chain.approximated():  # The noise of latent variables would drown the scores.
                 race_starts(chain, self.rng, self._with_options(tuning.mix), effort)
                 turn_start(chain, self.rng, self._with_options(turning))
         else:
-            tuning.note_search(math.inf)  # No search leaves a start that the user chose.
+            tuning.note_search(math.inf)  # No search leaves the user's start, or the pilot's.
             start_chain(chain, self.rng, self._sizes)
 
     def _update(self, chain: Chain) -> None:

@@ -1,12 +1,16 @@
 """The whole sampler, for a caller that watches several chains and steers them between draws."""
 
 import copy
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from pymc_sbfa.steps.adaptation.readings import profile
+from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.factor import FactorStep
+
+RACE_SWEEPS = 4
 
 
 class SteeredStep(FactorStep):
@@ -49,7 +53,12 @@ class SteeredStep(FactorStep):
         for chain, tuning in zip(self._chains, self.tunings.values(), strict=True):
             tuning.revise(profile(chain), time)
             chain.read(point)
-            self._search(chain, search * tuning.spacing(tune=False))
+            if tuning.searched < math.inf:
+                self._search(chain, search * tuning.spacing(tune=False))
             chain.write(point)
             chain.progress.tally[:] = 0
         return point
+
+    def _race_effort(self, chain: Chain) -> int:
+        """A chain that is left in a poor mode shows beside the others, and then searches."""
+        return min(super()._race_effort(chain), RACE_SWEEPS)

@@ -52,7 +52,7 @@ def _hop(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> None:
         chain.draw["indicators"][:] = unstarted_pattern(chain.block)
         chain.draw["loadings"][:], chain.draw["sigma2"][:] = 0.0, 1.0
         start_chain(chain, rng)
-    elif least > MILDEST and not chain.block.pilot:
+    elif least > MILDEST:
         _kill_factor(chain.draw, rng)
     first = 1.0 if least > MILDEST else rng.uniform(max(HOTTEST, least), MILDEST)
     for power in np.geomspace(first, 1.0, STAGES):

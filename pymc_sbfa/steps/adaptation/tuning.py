@@ -54,6 +54,8 @@ class Profile(NamedTuple):
     """The share of the variables that load on several factors."""
     cost: float
     """Roughly the nanoseconds of a sweep."""
+    is_correlated: bool = False
+    """If so, only small clusters come and go."""
 
     @property
     def least_sweeps(self) -> int:
@@ -104,7 +106,7 @@ class Tuning(DataClassState):
         self._choose_mix(profile)
         target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
         wanted = max(self.time / target, profile.least_sweeps)
-        if self.time > SUSPECT_TIME:
+        if self.time > SUSPECT_TIME and not profile.is_correlated:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
         self.windows += 1
