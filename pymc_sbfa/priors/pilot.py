@@ -45,7 +45,7 @@ def fit_pilot(rows: Floats, n_rows: float, effective_rows: float) -> Pilot:
     loadings, uniqueness = maximum_likelihood(rows, n_observations)
     if loadings.shape[1] > 1:
         loadings = loadings @ rough_geomin(loadings[np.argsort(uniqueness)[:MAX_ROTATED]])
-    pairing = find_pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
+    pairing = _pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
     return Pilot(loadings, uniqueness, n_observations, strength(rows), pairing)
 
 
@@ -70,10 +70,14 @@ def noise_edge(m: int | np.ndarray, size: float) -> Floats:
     return (1.0 + np.sqrt(m / size)) ** 2
 
 
-def find_pairing(rows: Floats, loadings: Floats, error: Floats) -> Floats:
+def pair_threshold(m: int) -> float:
+    return max(MIN_PAIR_Z, np.sqrt(2.0 * np.log(2.0 * m)))
+
+
+def _pairing(rows: Floats, loadings: Floats, error: Floats) -> Floats:
     """Go a variable at a time. Among very many, no single pair matters enough to repay that."""
     m = len(loadings)
-    pairing, threshold = np.zeros(m), max(MIN_PAIR_Z, np.sqrt(2.0 * np.log(2.0 * m)))
+    pairing, threshold = np.zeros(m), pair_threshold(m)
     for i in range(m if m <= MAX_ROTATED else 0):
         residuals = abs(rows[:, i] @ rows - loadings @ loadings[i])
         residuals[i] = 0.0

@@ -120,8 +120,8 @@ def factorability(
     """
     given = {"n_observations": n_observations, "weights": weights, "weight_type": weight_type}
     table, seen = _read(data, Normal() if likelihood is None else likelihood, given)
-    labels, m, size = table.columns, len(table.columns), float(seen.sketch.size)
-    rows = standardise(seen.sketch.rows)
+    labels, m, size = table.columns, len(table.columns), float(seen.saturated.size)
+    rows = standardise(seen.saturated.rows)
     is_wide = min(len(rows), size - 1) < m
     sets = [] if is_wide else _find_dependent(rows, table, seen)
     is_singular = is_wide or bool(sets)
@@ -138,7 +138,7 @@ def factorability(
         "empirical Kaiser criterion": kaiser_references(values, size),
     }
     counts = {rule: count_above(values, reference) for rule, reference in references.items()}
-    counts['correlated="auto"'], runner_up = count_traits(seen.sketch.rows, size)
+    counts['correlated="auto"'], runner_up = count_traits(*seen.sketch)
     numbers, rank = pd.RangeIndex(1, m + 1, name="number"), min(len(rows), round(size) - 1)
     report = Factorability(
         kmo=kmo,

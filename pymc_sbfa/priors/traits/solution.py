@@ -19,6 +19,8 @@ RIDGE = 1.0
 as they are, and keeps two items that say the same from winning a whole factor."""
 MIN_LENGTH = 0.3
 """Kaiser's normalisation stretches a shorter row of loadings no further: it is mostly noise."""
+HEYWOOD_PENALTY = 10.0
+"""Stands for the uniqueness of a Heywood case, so that any fair variable makes a better marker."""
 MIN_SPREAD = 0.2
 """The least singular value of a rotation. Two factors then correlate by at most 0.96."""
 
@@ -47,7 +49,7 @@ def fit_traits(rows: Floats, size: float, q: int, markers: Lists | None = None) 
     else:
         axes = _spread(_centroids(root, markers))
     loadings = simple_structure.apply(root, axes)
-    pairing = pilot.find_pairing(rows, root, uniqueness / np.sqrt(size))
+    pairing = _pairing(rows, root, uniqueness, size)
     fit = pilot.Pilot(loadings, uniqueness, size, pilot.strength(rows), pairing)
     if markers is None:
         first, columns = _choose_markers(fit)
@@ -93,11 +95,30 @@ def _spread(axes: Floats) -> Floats:
     return pilot.standardise(left * np.maximum(values, MIN_SPREAD) @ right)
 
 
+def _pairing(rows: Floats, root: Floats, uniqueness: Floats, size: float) -> Floats:
+    """Return the most that each variable shares with another beyond the factors, if not noise.
+
+    A pair pulls its factor towards it. That shrinks its residual covariance along with its
+    variances, and leaves the other variables short of what the fit implies. So it is an excess
+    that counts, as a correlation, and at the typical uniqueness.
+    """
+    m = len(root)
+    if m > pilot.MAX_ROTATED:
+        return np.zeros(m)
+    correlations = rows.T @ rows
+    excess = np.sign(correlations) * (correlations - root @ root.T)
+    np.fill_diagonal(excess, 0.0)
+    largest = np.minimum((excess / np.sqrt(np.outer(uniqueness, uniqueness))).max(axis=1), 1.0)
+    return np.median(uniqueness) * largest * (largest * np.sqrt(size) > pilot.pair_threshold(m))
+
+
 def _choose_markers(fit: pilot.Pilot) -> tuple[np.ndarray, np.ndarray]:
     """Return the markers and their columns. The cleanest leads, since its place allows least."""
     # A variance at its bound says that the fit went wrong there, not that the variable is good.
-    uniqueness = np.where(fit.uniqueness > 2 * pilot.MIN_UNIQUENESS, fit.uniqueness, np.inf)
-    merit = marker_merit(fit.loadings, np.minimum(uniqueness, 10.0), fit.pairing)
+    uniqueness = np.where(
+        fit.uniqueness > 2 * pilot.MIN_UNIQUENESS, fit.uniqueness, HEYWOOD_PENALTY
+    )
+    merit = marker_merit(fit.loadings, uniqueness, fit.pairing)
     variables, columns = scipy.optimize.linear_sum_assignment(np.sqrt(merit), maximize=True)
     ranking = np.argsort(-merit[variables, columns])
     return variables[ranking], columns[ranking]
