@@ -38,7 +38,7 @@ def read_data(data: Any, n_observations: float | None = None) -> Table:
         return read_matrix(frame, n_observations)
     except ValueError as error:
         if n_observations is None and is_printed_matrix(frame):
-            cause = (
+            cause: str | None = (
                 "The data look like a correlation or covariance matrix, with its labels or marks. "
                 + USE_N_OBSERVATIONS
             )

@@ -18,7 +18,7 @@ from pymc_sbfa.data.statistics import SAMPLED_ROWS
 Mask = NDArray[np.bool_]
 
 _MIN_COLUMNS = 3
-_MIN_ROWS = 8
+_FEW_ROWS, _MIN_ROWS = 3, 8  # For a value that occurs nowhere else, and for any other.
 _ALL_OR_NONE = 10  # Rows with the whole block, for each one with two thirds of it or more.
 _COMMON, _MAX_ELSEWHERE = 0.1, 1 / 3  # Shares of the value in a block's columns, outside its rows.
 _RARE = 0.02  # Of the rows. So many people give one answer throughout of their own accord.
@@ -98,16 +98,18 @@ def _least_rows(
     values: NDArray[np.float64], filler: NDArray[np.float64], is_continuous: Mask, is_whole: bool
 ) -> float:
     """Return how many rows of filler it takes, in these columns, to rule out a natural cause."""
+    filled = values == filler
+    others = np.ma.masked_array(values, filled | np.isnan(values))
+    is_floor = (others.min(axis=0) > filler) | (others.max(axis=0) < filler)
+    is_floor &= np.abs(others - filler).min(axis=0) < others.std(axis=0)
+    # Amid continuous values, or far from them, even one row of equal cells is no chance.
+    shares = (filled[:, is_continuous & ~is_floor].sum(axis=0) + 1) / len(values)
+    if is_whole and np.log(len(values)) + np.log(shares).sum() < np.log(_BY_CHANCE):
+        return 1
     if not is_continuous.all():
-        return max(_MIN_ROWS, _RARE * len(values))
-    others = np.ma.masked_array(values, (values == filler) | np.isnan(values))
-    is_near_edge = (others.min(axis=0) > filler) | (others.max(axis=0) < filler)
-    is_near_edge &= np.abs(others - filler).min(axis=0) < others.std(axis=0)
-    if is_near_edge.any():
-        return _MIN_ROWS if is_whole else max(_MIN_ROWS, _ABSENT * len(values))
-    shares = ((values == filler).sum(axis=0) + 1) / len(values)
-    is_chance = np.log(len(values)) + np.log(shares).sum() > np.log(_BY_CHANCE)
-    return 1 if is_whole and not is_chance else _MIN_ROWS
+        is_off_scale = not filled[~_filled_rows(filled, ~np.isnan(values))].any()
+        return _FEW_ROWS if is_off_scale else max(_MIN_ROWS, _RARE * len(values))
+    return max(_MIN_ROWS, _ABSENT * len(values)) if is_floor.any() and not is_whole else _MIN_ROWS
 
 
 def _filled_rows(filled: Mask, seen: Mask) -> Mask:
@@ -119,6 +121,8 @@ def _is_block(filled: Mask, seen: Mask, least: float) -> bool:
     rest, n_seen = filled[~rows], seen[~rows]
     if not rows.any() or not n_seen.any() or rest.sum() > _MAX_ELSEWHERE * n_seen.sum():
         return False
+    if (elsewhere := rest.any(axis=0)).sum() >= max(_MIN_COLUMNS, len(elsewhere) / 2):
+        rest, n_seen = rest[:, elsewhere], n_seen[:, elsewhere]  # A total has no "all but one".
     # People give up at different places, and so leave filler from there to the end.
     gave_up = (rest[:, 1:] >= rest[:, :-1]).all(axis=1)
     nearly = (1.5 * rest.sum(axis=1) >= np.maximum(n_seen.sum(axis=1), _MIN_COLUMNS)) & ~gave_up

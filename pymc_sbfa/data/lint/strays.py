@@ -68,10 +68,8 @@ def _is_limit(value: float, recurs: bool, table: Table) -> bool:
     return recurs or ((table.statistics.low == value) | (table.statistics.high == value)).sum() > 1
 
 
-def stray_findings(table: Any, fitted: Any = None, columns: Any = None) -> Iterator[str]:
+def stray_findings(table: Table, fitted: NDArray[np.float64] | None = None) -> Iterator[str]:
     """Name missing-value codes and slips, judging new rows together with the fitted ones."""
-    if columns is not None:
-        table, fitted = Table(table, fitted, columns), None
     strays = find_strays(table, fitted)
     codes, slips = [x for x in strays if x.is_code], [x for x in strays if not x.is_code]
     if codes:

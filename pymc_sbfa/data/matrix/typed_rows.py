@@ -54,7 +54,7 @@ class TypedRows(NamedTuple):
 
 def find_typed_rows(frame: pd.DataFrame) -> TypedRows | None:
     """Take the matrix out of such a frame, and return None for any other."""
-    if len(frame) > _MAX_ROWS * frame.shape[1]:
+    if not 0 < len(frame) <= _MAX_ROWS * frame.shape[1]:
         return None
     axes = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     axes += [frame.iloc[:, j] for j, dtype in enumerate(frame.dtypes[:8]) if dtype.kind in "OS"]
@@ -93,6 +93,13 @@ def _find_variables(
                 "rows of one, as in frame[frame['group'] == 1]."
             )
         kept = names.isin(list(places))
+        numbers = frame.iloc[rows].select_dtypes("number")
+        spare = [label for label in numbers if _plain(label) not in names]
+        if not kept.all() and (spare := [x for x in spare if numbers[x].nunique() > 1]):
+            raise ValueError(
+                f"The matrix has no column for {name_labels('row', names[~kept])}, and no row for "
+                f"{name_labels('column', spare)}. Label both alike."
+            )
         rows[np.flatnonzero(rows)[~kept]] = False  # The user has dropped their columns.
         return np.array([places[name] for name in names[kept]])
     numeric = np.flatnonzero([dtype.kind in "iuf" for dtype in frame.dtypes])

@@ -24,6 +24,8 @@ def filled(frame, rows, columns=slice(None), value=0):
         (RETURNS[list("abc")], 20),
         (np.exp(blocks()), 20),
         (ratings(), 7),
+        (ratings(), 100),
+        (RETURNS.assign(a=ratings().a), 200),
         (pd.DataFrame(rng().poisson(10 * np.exp(0.3 * blocks()))), 7),
     ],
 )

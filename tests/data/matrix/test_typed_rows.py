@@ -74,6 +74,7 @@ def test_a_doubt_about_the_size_is_warned_of():
     [
         (SPSS.drop(index=2), "no row of type N. Pass it with n_observations="),
         (pd.concat([SPSS.assign(group=1), SPSS.assign(group=2)]), "several matrices"),
+        (SPSS.replace({"c": "c."}), "no column for row 'c.', and no row for column 'c'"),
         (matrix_file(kind="PROX"), "fewer than 3 rows of type CORR or COV.*'PROX'"),
     ],
 )
