@@ -78,7 +78,7 @@ def assert_pastes(idata, model, **names):
         (HEAVY, {"likelihood=sbfa.StudentT()"}),
         (BINARY, {"likelihood=sbfa.GaussianCopula()"}),
         (with_minor_factors(simulate(3000, 20, 2)), {"misfit"}),
-        (with_sums(simulate(300, 16, 2)), {"ridge=0.25"}),
+        (with_sums(simulate(300, 16, 2)), {"misfit", "ridge=0.25"}),
     ],
     ids=["clean", "wide", "heavy", "binary", "misfit", "collinear"],
 )

@@ -8,9 +8,9 @@ from pytensor.graph import Variable
 
 from pymc_sbfa import likelihoods
 from pymc_sbfa.data import Table, suggest_likelihood
-from pymc_sbfa.fitting.collinearity import NEARLY_NONE, find_collinear
+from pymc_sbfa.fitting.collinearity import find_collinear
 from pymc_sbfa.likelihoods import GaussianCopula, Likelihood, Normal, StudentT
-from pymc_sbfa.likelihoods.ridge import USUAL_RIDGE
+from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.specification import Specification
 from pymc_sbfa.priors import FractionalSlab
@@ -44,7 +44,9 @@ def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[st
     if _allows_misfit(table, arguments, likelihood):
         choices["misfit"] = Choice("auto")
     if collinear:
-        reason = f"{collinear} variables are nearly sums of others (R² > {1 - NEARLY_NONE})"
+        reason = (
+            f"{collinear} variables are nearly sums of others (R² > {1 - COLLINEAR_UNIQUENESS})"
+        )
         choices["ridge"] = Choice(USUAL_RIDGE, reason)
     return {key: choice for key, choice in choices.items() if key not in taken}
 

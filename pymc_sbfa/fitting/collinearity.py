@@ -6,12 +6,12 @@ from scipy.special import chdtri, ndtri
 
 from pymc_sbfa.data import Table
 from pymc_sbfa.likelihoods.base import Observations, Sketch
+from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS
 from pymc_sbfa.likelihoods.working import Floats, matrix_root
-from pymc_sbfa.priors.pilot import standardise
+from pymc_sbfa.priors.pilot import spectrum, standardise
 from pymc_sbfa.priors.traits import estimate_misfit
+from pymc_sbfa.priors.traits.count import count_above, kaiser_references
 
-NEARLY_NONE = 0.05
-"""Of a variable's variance, left by all the others: a variance inflation factor of 20."""
 CONFIDENCE = 0.99
 MIN_INVOLVED = 3
 """Two near copies are a pair, which the model has a place for."""
@@ -32,10 +32,17 @@ def find_collinear(table: Table, by_ranks: bool) -> np.ndarray:
     (rows, size), varying = _sketch(table, by_ranks)
     if (spare := size - len(varying)) < MIN_SPARE_ROWS:
         return collinear
-    most = _unexplained(rows) * (size - 1) / chdtri(spare, CONFIDENCE)
-    if (most < NEARLY_NONE).sum() >= MIN_INVOLVED and estimate_misfit(rows, size):
-        collinear[varying] = most < NEARLY_NONE
+    # An upper confidence bound, since few rows fit well by chance.
+    is_low = _unexplained(rows) * (size - 1) / chdtri(spare, CONFIDENCE) < COLLINEAR_UNIQUENESS
+    if is_low.sum() >= MIN_INVOLVED and not _fits_its_factors(rows, size):
+        collinear[varying] = is_low
     return collinear
+
+
+def _fits_its_factors(rows: Floats, size: float) -> bool:
+    """Only the major factors count, since further ones can imitate any sum."""
+    values = spectrum(standardise(rows))
+    return not estimate_misfit(rows, size, count_above(values, kaiser_references(values, size)))
 
 
 def _sketch(table: Table, by_ranks: bool) -> tuple[Sketch, np.ndarray]:

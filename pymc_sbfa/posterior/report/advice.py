@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_sbfa.compat import InferenceData
-from pymc_sbfa.likelihoods.ridge import USUAL_RIDGE
+from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.likelihoods.working import compress
 from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
 from pymc_sbfa.posterior.draws.result import Result, read_result
@@ -22,7 +22,6 @@ from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
 
 MAX_SHARE_AT_LIMIT = 0.1
-COLLINEAR_UNIQUENESS = 0.02
 MIN_PIVOT_Z = 3.0
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
 # In the usual reading of the RMSEA, a fit is very close, close or fair.
