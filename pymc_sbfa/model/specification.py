@@ -69,7 +69,7 @@ def settle(arguments: Arguments, given: Input) -> Specification:
         correlated = settle_correlated(*asked, table.columns, seen.sketch)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
-        set_misfit(prepared, table, estimate_misfit(*seen.noisy_sketch, q))
+        set_misfit(prepared, table, estimate_misfit(*seen.sketch, q))
     if correlated is None:
         layout = _lay_out(arguments, table.columns, seen)
     else:
