@@ -30,7 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("folder", type=Path, help="the real data sets; see docs/benchmarks.md")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="some tables")
-    parser.add_argument("--data", nargs="+", dest="names", help="of speed, tables or hard")
+    parser.add_argument("--data", nargs="+", dest="names", help="of speed, tables, hard or rules")
     parser.add_argument("--seeds", nargs="+", type=int, help="of speed or tables")
     arguments = parser.parse_args()
     for name in arguments.only:

@@ -31,17 +31,16 @@ def _opening(n_variables: int, _: float) -> Any:
 
 
 RULES = {
-    "race": Rule(race, {"MAX_STARTS": 1}, []),
-    "turning": Rule(race, {"TURNING_SWEEPS": 0}, []),
-    "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, []),
-    "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, []),
-    "memory": Rule(tuning, {"MEMORY": 0}, []),
-    "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, []),
-    "easy target": Rule(tuning, {"EASY_TARGET": 0}, []),
-    "lean mix": Rule(tuning, {"lean_schedule": _opening}, []),
-    "full mix": Rule(tuning, {"full_schedule": _opening}, []),
-    "search": Rule(tuning, {"SEARCH_DRAWS": 0}, []),
-    "search by the time": Rule(tuning, {"SEARCH_GROWTH": 0}, []),
+    "race": Rule(race, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi", "ability*"]),
+    "turning": Rule(race, {"TURNING_SWEEPS": 0}, ["rates"]),
+    "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, ["rates"]),
+    "lean mix": Rule(tuning, {"lean_schedule": _opening}, ["rates", "500x100"]),
+    "full mix": Rule(tuning, {"full_schedule": _opening}, ["holzinger24"]),
+    "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, ["holzinger24"]),
+    "memory": Rule(tuning, {"MEMORY": 0}, ["holzinger24"]),
+    "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, ["holzinger24"]),
+    "search": Rule(tuning, {"SEARCH_DRAWS": 0}, ["tourism", "holzinger24"]),
+    "search by the time": Rule(tuning, {"SEARCH_GROWTH": 0}, ["holzinger24"]),
 }
 
 
@@ -60,10 +59,10 @@ def measure(folder: Path, table: str, rule: str | None) -> np.ndarray:
         return np.array([(worst_r_hat(x), x.convergence["ess"].min(), s) for x, s in fits])
 
 
-def rules(folder: Path) -> Iterator[dict[str, str]]:
-    """Each cell reads: with the rule / without it."""
+def rules(folder: Path, names: Sequence[str] = ()) -> Iterator[dict[str, str]]:
+    """Each cell reads: with the rule / without it. `names` replaces each rule's own tables."""
     for name, rule in RULES.items():
-        for table in rule.tables:
+        for table in names or rule.tables:
             runs = measure(folder, table, None), measure(folder, table, name)
             yield {
                 "Rule": name,

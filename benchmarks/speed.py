@@ -19,8 +19,7 @@ LADDER = (
     *((1000, 1000), (1000, 2000), (1000, 4000)),
 )
 """The tuning and stored draws of a chain of NUTS."""
-SIMULATED = {"500x100": (500, 100, 8, 12), "1000x300": (1000, 300, 15, 20)}
-NAMES = ("rates", *SIMULATED)
+NAMES = ("rates", *data.SIMULATED)
 PATIENCE = 20
 """NUTS gives up on a seed once a run fails that took so many times our time, and 20 s."""
 
@@ -41,8 +40,7 @@ def _problem(folder: Path, name: str) -> tuple[pd.DataFrame, list[int]]:
     """Return a table, and a good marker of each of its factors."""
     if name == "rates":
         return data.rates(folder), [0, 1, 4, 6]
-    n_rows, m, r, block = SIMULATED[name]
-    truth = data.simulate(n_rows, m, r, block_size=block)
+    truth = data.simulated(name)
     loadings = abs(truth.loadings.to_numpy())
     pure = loadings * (np.count_nonzero(loadings, axis=1) == 1)[:, None]
     return truth.data, pure.argmax(axis=0).tolist()

@@ -18,9 +18,9 @@ from pymc_sbfa.steps.adaptation.effort import full_schedule, lean_schedule, open
 
 EASY_TIME = 32.0
 """Sweeps per effective draw of the slowest quantity, up to which a chain counts as easy."""
-EASY_TARGET, HARD_TARGET = 4.0, 2.5
-"""Stored draws per effective draw. With the first, four chains of 1,000 hold 1,000 effective draws,
-ample for an R-hat of 1.01. The second allows for slow changes that tuning is too short to see."""
+TARGET = 2.5
+"""Stored draws per effective draw. Four would do for an R-hat of 1.01, but for slow changes that
+tuning is too short to see."""
 SUSPECT_TIME, SEEN_LOADINGS = 20.0, 20.0
 """Beyond this time, a chain takes at least (d / 20)³ sweeps. A large model that is at all slow has
 weak factors, which come and go too seldom for a window of a few hundred sweeps to show it."""
@@ -104,8 +104,7 @@ class Tuning(DataClassState):
         time = self.spacing(tune=True) * autocorrelation_time(np.array(self.history))
         self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
         self._choose_mix(profile)
-        target = max(EASY_TARGET * min(EASY_TIME / self.time, 1.0), HARD_TARGET)
-        wanted = max(self.time / target, profile.least_sweeps)
+        wanted = max(self.time / TARGET, profile.least_sweeps)
         if self.time > SUSPECT_TIME and not profile.is_correlated:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)

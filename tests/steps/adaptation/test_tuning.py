@@ -32,9 +32,9 @@ def test_the_time_is_that_of_the_slowest_series():
     assert tuning.autocorrelation_time(series) == pytest.approx(1.9 / 0.1, rel=0.1)
 
 
-@pytest.mark.parametrize(("time", "target"), [(20, tuning.EASY_TARGET), (200, tuning.HARD_TARGET)])
-def test_the_sweeps_follow_the_slowest_quantity(time, target):
-    assert tuned_on(time).sweeps == pytest.approx(time / target, rel=0.3)
+@pytest.mark.parametrize("time", [20, 200])
+def test_the_sweeps_follow_the_slowest_quantity(time):
+    assert tuned_on(time).sweeps == pytest.approx(time / tuning.TARGET, rel=0.3)
 
 
 def test_only_a_slow_chain_takes_the_costly_mix():
@@ -56,6 +56,12 @@ def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
     assert state.search_budget(SMALL) == pytest.approx(100)
     state.note_search(math.inf)
     assert state.search_budget(SMALL) == 0
+
+
+def test_a_large_slow_model_takes_more_sweeps_unless_its_factors_are_correlated():
+    large = SMALL._replace(model_size=100)
+    assert tuned_on(50, large).sweeps == (100 / tuning.SEEN_LOADINGS) ** 3
+    assert tuned_on(50, large._replace(is_correlated=True)).sweeps == tuned_on(50).sweeps < 30
 
 
 def test_a_short_last_window_is_ignored():
