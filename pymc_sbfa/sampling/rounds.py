@@ -28,6 +28,9 @@ FIRST_ROUND = 200
 """Stored draws of each chain before the first comparison, and after each new tuning."""
 MIN_DRAWS = 100
 """They are stored whatever they cost, since R-hat says little of fewer."""
+ENOUGH_DRAWS, REDUNDANT = 600, 4.0
+"""Beyond so many, a chain is thinned if that many make one effective draw. Each costs the checks,
+and every later table, as much as a few sweeps."""
 APART = 1.1
 """The R-hat beyond which chains have not settled."""
 TUNING_SHARE = 1 / 3
@@ -129,7 +132,8 @@ class Rounds:
                 continue
             affordable = math.ceil((BUDGET - ensemble.spent) / ensemble.cost)
             wanted = min(math.ceil(verdict.growth * len(ensemble)), len(ensemble) + affordable)
-            if wanted > self._capacity:
+            is_redundant = wanted > ENOUGH_DRAWS and self._inefficiency(verdict) > REDUNDANT
+            if wanted > self._capacity or is_redundant:
                 ensemble.each(Member.thin)
                 wanted = min(wanted // 2 + 1, self._capacity)
 
@@ -167,13 +171,16 @@ class Rounds:
         verdict = Verdict.of(np.array([verdict, *worst]))
         return verdict, idata if verdict.passes else None
 
+    def _inefficiency(self, verdict: Verdict) -> float:
+        return len(self.ensemble) * len(self.ensemble.members) / verdict.ess
+
     def _retune(self, verdict: Verdict) -> None:
         """Take the mix for slow chains and more sweeps. If that was tried, search for modes too."""
         ensemble, n = self.ensemble, len(self.ensemble)
         self._show(description="Tuning", completed=0, total=None)
         search = n if self.tuned > ensemble.members[0].tune else 0
         self._dropped, self.tuned = ensemble.draws, self.tuned + n
-        inefficiency = n * len(ensemble.members) / verdict.ess
+        inefficiency = self._inefficiency(verdict)
         ensemble.each(partial(Member.retune, inefficiency=inefficiency, search=search))
         for _ in range(2):
             if 4 * FIRST_ROUND * ensemble.cost < BUDGET - ensemble.spent:
