@@ -23,8 +23,8 @@ from pymc_sbfa.counting_rule import is_variance_identified
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
 from pymc_sbfa.posterior.draws import ranks
 
-# Up to this many loadings the rank of the Jacobian takes a millisecond or two.
-_MAX_JACOBIAN_LOADINGS = 300
+# Up to this many loadings and correlations, the rank of the Jacobian takes a few milliseconds.
+_MAX_JACOBIAN_COLUMNS = 300
 
 
 def is_identified_up_to_pairs(patterns: np.ndarray) -> np.ndarray:
@@ -34,17 +34,26 @@ def is_identified_up_to_pairs(patterns: np.ndarray) -> np.ndarray:
     covariance of each pair, and each variable's total residual variance.
     """
     is_factor = patterns.sum(axis=1) > 2
-    rest, is_crowded = _take_out(patterns, is_factor)
-    passes = _passes_counting_rule(rest, is_factor) & ~is_crowded
+    rest, exposure = _take_out(patterns, is_factor)
+    passes = _passes_counting_rule(rest, is_factor) & (exposure <= 2).all(axis=1)
     passes[~passes] = _passes_jacobian(patterns[~passes], is_factor[~passes], 0)
     return passes & ~_repeated_pairs(patterns).any(axis=1)
 
 
 def are_correlated_factors_identified(patterns: np.ndarray, q: int) -> np.ndarray:
-    """Tell in which patterns the first q columns and their correlations are identified."""
+    """Tell in which patterns the first q columns and their correlations are identified.
+
+    Two variables that load on one factor alone have their loadings fixed by any third, since the
+    factors correlate. The counting rule then need not count that factor.
+    """
     is_factor = np.tile(np.arange(patterns.shape[-1]) < q, (len(patterns), 1))
+    rest, exposure = _take_out(patterns, is_factor)
+    pure = rest & (rest.sum(axis=2, keepdims=True) == 1)
+    # A variable that was taken out must not have both as its partners.
+    is_fixed = (pure.sum(axis=1) > 1) & (pure & (exposure < 2)[..., None]).any(axis=1)
+    is_fixed &= rest.any(axis=2).sum(axis=1, keepdims=True) > 2
     resists = ranks.resists_oblique_rotation(patterns[..., :q])
-    passes = resists & _passes_counting_rule(_take_out(patterns, is_factor)[0], is_factor)
+    passes = resists & _passes_counting_rule(rest & ~is_fixed[:, None], is_factor & ~is_fixed)
     again = resists & ~passes
     # In a confirmatory model, a further column may be an independent factor of any size.
     is_factor |= patterns.sum(axis=1) > MAX_CLUSTER_SIZE
@@ -76,7 +85,7 @@ def unresolved_residuals(patterns: np.ndarray) -> np.ndarray:
     failing = is_large & overlaps.any(axis=2)
     for draw in np.flatnonzero(failing.any(axis=1)):
         tangled = overlaps[draw].any(axis=1)
-        if patterns[draw][:, failing[draw]].sum() <= _MAX_JACOBIAN_LOADINGS:
+        if patterns[draw][:, failing[draw]].sum() <= _MAX_JACOBIAN_COLUMNS:
             parts = (patterns[draw][:, kind] for kind in (failing[draw], tangled & ~is_large[draw]))
             failing[draw, failing[draw].copy()] = _remembered(ranks.undetermined_factors, *parts)
     failing |= ranks.breaks_counting_rule(patterns, is_large & ~failing)
@@ -86,7 +95,10 @@ def unresolved_residuals(patterns: np.ndarray) -> np.ndarray:
 
 
 def _take_out(patterns: np.ndarray, is_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the factors on the rest, and in which draws a variable had too many partners."""
+    """Return the factors on the rest, and the exposure of each variable.
+
+    That is the most partners in the rest that one of its own partners had, when taken out.
+    """
     sizes, factors = patterns.sum(axis=1), patterns & is_factor[:, None]
     draws, columns = np.nonzero((sizes > 1) & ~is_factor)
     members = patterns[draws, :, columns]
@@ -100,9 +112,9 @@ def _take_out(patterns: np.ndarray, is_factor: np.ndarray) -> tuple[np.ndarray, 
     out, partners = np.zeros(need.shape, bool), np.zeros(need.shape, np.intp)
     out[draws, dropped] = True
     np.add.at(partners, (draws, dropped), ~out[draws, kept])
-    crowded = partners[draws, dropped] > 2
-    out[draws[crowded], kept[crowded]] = True
-    return factors & ~out[..., None], (partners > 2).any(axis=1)
+    exposure = np.zeros_like(partners)
+    np.maximum.at(exposure, (draws, kept), partners[draws, dropped])
+    return factors & ~(out | (exposure > 2))[..., None], exposure
 
 
 def _passes_counting_rule(factors: np.ndarray, is_factor: np.ndarray) -> np.ndarray:
@@ -114,7 +126,7 @@ def _passes_counting_rule(factors: np.ndarray, is_factor: np.ndarray) -> np.ndar
 
 def _passes_jacobian(patterns: np.ndarray, is_factor: np.ndarray, q: int) -> np.ndarray:
     factors, is_residual = patterns & is_factor[:, None], (patterns.sum(axis=1) > 1) & ~is_factor
-    passes = factors.sum(axis=(1, 2)) <= _MAX_JACOBIAN_LOADINGS
+    passes = factors.sum(axis=(1, 2)) + q * (q - 1) // 2 <= _MAX_JACOBIAN_COLUMNS
     passes[passes] = is_variance_identified((factors & (factors.sum(axis=1) > 2)[:, None])[passes])
     for draw in np.flatnonzero(passes):
         parts = (patterns[draw][:, kind[draw]] for kind in (is_factor, is_residual))

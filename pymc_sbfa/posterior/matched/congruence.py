@@ -87,22 +87,20 @@ def match_correlated(result: Columns) -> tuple[np.ndarray, np.ndarray]:
     if not q:
         return columns, signs
     training = thin(result.all_draws(), _TRAINING_DRAWS)
-    references = unit(
-        next(result.blocks(thin(training, 1)))[1][0, :, :q] / result.deviations[:, None]
-    )
+    ((_, first),) = result.blocks(thin(training, 1))
+    references = first[0, :, :q] / result.deviations[:, None]
     for draws in [training] * (_ROUNDS - 1) + [result.all_draws()]:
         sums = np.zeros_like(references)
         for block, loadings in result.blocks(draws):
             directions = unit(loadings[..., :q] / result.deviations[:, None])
-            congruence = references.T @ directions
+            congruence = unit(references).T @ directions
             if not result.keeps_columns:
                 columns[block] = _closest(np.abs(congruence))
             chosen = columns[block][..., None]
             signs[block] = np.where(np.take_along_axis(congruence, chosen, 2)[..., 0] < 0, -1, 1)
-            sums += np.einsum(
-                "nji,nj->ij", np.take_along_axis(directions.mT, chosen, 1), signs[block]
-            )
-        references = unit(sums)
+            matched = np.take_along_axis(directions.mT, chosen, 1)
+            sums += np.einsum("nji,nj->ij", matched, signs[block])
+        references = sums
     return columns, signs
 
 

@@ -39,15 +39,15 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     """Return the warnings of `summary`."""
     result = diagnosis.result
     disagreement = list(reliance.check_chains(diagnosis))
-    doubts = [*disagreement, *reliance.check_draws(result)]
-    doubts = doubts or list(reliance.check_effective_size(diagnosis))
+    troubles = [*disagreement, *reliance.check_draws(result)]
+    doubts = troubles or list(reliance.check_effective_size(diagnosis))
     count = list(check_count(result))
-    return (
-        *reliance.check_budget(diagnosis, is_doubted=bool(doubts)),
+    warnings = (
+        *reliance.check_budget(diagnosis, chains_disagree=bool(disagreement)),
         *doubts,
         *count,
         *check_independence(result),
-        *check_ridge(result, is_doubted=bool(doubts)),
+        *check_ridge(result, is_troubled=bool(troubles)),
         *check_order(result),
         *check_misfit(result, chains_disagree=bool(disagreement) and not count),
         *check_max_factors(result),
@@ -55,11 +55,13 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
         *check_pivots(result),
         *(doubt_anchors(result) if len(result.covariates) else ()),
     )
+    call = "sbfa.fit(..." if reliance.is_from_fit(result) else "FactorModel(..."
+    return tuple(text.replace("FactorModel(...", call) for text in warnings)
 
 
-def check_ridge(result: Result, is_doubted: bool) -> Iterator[str]:
+def check_ridge(result: Result, is_troubled: bool) -> Iterator[str]:
     """Warn if the chains are in trouble, and some variables have almost nothing of their own."""
-    if not is_doubted or result.ridge or not result.is_recent:
+    if not is_troubled or result.ridge or not result.is_recent:
         return
     shares = (result.sigma2 / result.variances).mean(axis=(0, 1))
     if len(labels := result.labels[shares < COLLINEAR_UNIQUENESS]):

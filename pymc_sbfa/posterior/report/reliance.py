@@ -16,10 +16,7 @@ MAX_R_HAT = 1.05  # The largest of hundreds passes the usual 1.01 by chance.
 GROSS_R_HAT = 1.2
 # Among thousands of quantities a few look bad by chance, even in independent draws.
 MANY_QUANTITIES, CHANCE_SHARE = 1_000, 0.01
-
-_MORE_SAMPLING = (
-    'Sample with more tune and draws, or with three times the sweeps: sbfa={"thinning": 3}.'
-)
+_FEWEST_EFFECTIVE = 20
 
 
 def check_draws(result: Result) -> Iterator[str]:
@@ -41,7 +38,7 @@ def check_chains(diagnosis: Diagnosis) -> Iterator[str]:
     if dropped := dropped_chains(result):
         yield (
             f"The chains disagree: identify left out chains {dropped}, which hardly ever visit "
-            f"these pivots. {_MORE_SAMPLING}"
+            f"these pivots. {_more_sampling(result)}"
         )
     r_hat = diagnosis.table["r_hat"].fillna(0).to_numpy()
     high = np.argsort(-r_hat, kind="stable")[: (r_hat > MAX_R_HAT).sum()]
@@ -64,34 +61,49 @@ def check_chains(diagnosis: Diagnosis) -> Iterator[str]:
     counts = [f"{mean:.1f}" for mean in result.is_factor.sum(axis=-1).mean(axis=1)]
     if len(set(counts)) > 1:
         sentences.append(f"Their mean numbers of factors are {', '.join(counts)}.")
-    sentences += [_what_to_trust(diagnosis), _MORE_SAMPLING]
+    sentences += [_what_to_trust(diagnosis), _more_sampling(result)]
     yield "The chains disagree. " + " ".join(filter(None, sentences))
 
 
 def check_effective_size(diagnosis: Diagnosis) -> Iterator[str]:
     """Warn if the chains agree, but move so slowly that their draws count for little."""
-    ess = diagnosis.table["ess"]
+    result, ess = diagnosis.result, diagnosis.table["ess"]
     if (ess < MIN_DRAWS).sum() > _by_chance(diagnosis):
         yield (
             f"Some estimates rest on few draws: the effective sample size is {ess.min():.0f} for "
-            f"{diagnosis.quantities[ess.argmin()].words}. {_MORE_SAMPLING}"
+            f"{diagnosis.quantities[ess.argmin()].words}. {_more_sampling(result)}"
         )
 
 
-def check_budget(diagnosis: Diagnosis, is_doubted: bool) -> Iterator[str]:
+def check_budget(diagnosis: Diagnosis, chains_disagree: bool) -> Iterator[str]:
     """Say what stands, if `fit` stopped before its checks, which are stricter, had passed."""
-    result, table = diagnosis.result, diagnosis.table
+    result, ess = diagnosis.result, diagnosis.table["ess"].min()
     if result.draws.attrs.get(result.key("converged"), 1):
         return
-    problem = "sbfa.fit stopped before its checks of convergence had passed."
-    if is_doubted:
-        yield f"{problem} The next warning says what can still be relied on."
-    elif table["ess"].notna().any():
-        yield (
-            f"{problem} But the chains nearly agree, so you can rely on the factors and on their "
-            f"means, to about {table['ess'].min() ** -0.5:.0%} of a posterior standard deviation. "
-            f"The ends of intervals and the presence of rare factors are rougher. {_MORE_SAMPLING}"
+    if chains_disagree:
+        verdict = "The next warning says what can still be relied on."
+    elif ess >= _FEWEST_EFFECTIVE and result.usable.any():
+        verdict = (
+            "The draws show no conflict, so the factors can be relied on, and their means to about "
+            f"{ess**-0.5:.0%} of a posterior standard deviation. The ends of intervals and the "
+            "presence of rare factors are rougher."
         )
+    else:
+        verdict = "The draws are so few that nothing can be relied on yet."
+    yield f"sbfa.fit stopped before its checks of convergence had passed. {verdict}"
+
+
+def is_from_fit(result: Result) -> bool:
+    return result.key("call") in result.draws.attrs
+
+
+def _more_sampling(result: Result) -> str:
+    if is_from_fit(result):
+        return (
+            "For a longer run, declare the model that fit printed, and call "
+            "sbfa.sample(thinning=3)."
+        )
+    return 'Sample with more tune and draws, or with three times the sweeps: sbfa={"thinning": 3}.'
 
 
 def _why_unusable(result: Result) -> str:

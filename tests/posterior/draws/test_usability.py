@@ -45,7 +45,7 @@ def random_pattern(rng, m, k=7):
 def with_and_without_jacobian(monkeypatch):
     """Yield twice. The second time only the sufficient rule decides, as for large patterns."""
     yield True
-    monkeypatch.setattr("pymc_sbfa.posterior.draws.usability._MAX_JACOBIAN_LOADINGS", -1)
+    monkeypatch.setattr("pymc_sbfa.posterior.draws.usability._MAX_JACOBIAN_COLUMNS", -1)
     yield False
     monkeypatch.undo()
 
@@ -116,10 +116,11 @@ def test_a_general_factor_cannot_correlate_with_the_others():
     assert not are_correlated_factors_identified(general, 3).any()
 
 
-def test_a_correlation_makes_up_for_the_covariance_that_a_pair_takes():
+def test_a_correlation_makes_up_for_the_covariance_that_a_pair_takes(monkeypatch):
     pattern = syn.pattern(syn.FIRST, syn.LAST, {1: 0.5, 2: 0.5})[None] != 0
     assert unresolved_columns(pattern).tolist() == [[True, False, True, False]]
-    assert are_correlated_factors_identified(pattern, 2).all()
+    for _ in with_and_without_jacobian(monkeypatch):
+        assert are_correlated_factors_identified(pattern, 2).all()
 
 
 def test_without_pairs_it_is_the_counting_rule():

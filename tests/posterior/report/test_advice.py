@@ -139,12 +139,19 @@ def test_a_spent_budget_says_what_can_be_relied_on():
     for idata in (settled, split):
         idata.posterior.attrs["fa_converged"] = 0
     (warning,) = summary(settled).warnings
-    assert re.search(r"sbfa.fit stopped.*rely on the factors.*about \d+%", warning)
+    assert re.search(r"sbfa.fit stopped.*factors can be relied on.*about \d+%", warning)
     assert re.search(
         "sbfa.fit stopped.*loadings on g are approximate", " ".join(summary(split).warnings)
     )
     settled.posterior.attrs["fa_converged"] = 1
     assert summary(settled).warnings == ()
+
+
+def test_advice_names_the_call_that_the_user_made():
+    idata = one_chain_apart("sigma2", [4], n_observations=5000.0)
+    idata.posterior.attrs["fa_call"] = "with pm.Model(): ..."
+    text = " ".join(summary(idata).warnings)
+    assert re.search(r"sbfa.sample\(thinning=3\).*sbfa.fit\(\.\.\., misfit=0.05\)", text)
 
 
 def test_the_check_after_sampling():
