@@ -121,7 +121,7 @@ def _is_block(filled: Mask, seen: Mask, least: float) -> bool:
     rest, n_seen = filled[~rows], seen[~rows]
     if not rows.any() or not n_seen.any() or rest.sum() > _MAX_ELSEWHERE * n_seen.sum():
         return False
-    if (elsewhere := rest.any(axis=0)).sum() >= max(_MIN_COLUMNS, len(elsewhere) / 2):
+    if (elsewhere := rest.any(axis=0)).sum() >= max(_MIN_COLUMNS, rest.shape[1] / 2):
         rest, n_seen = rest[:, elsewhere], n_seen[:, elsewhere]  # A total has no "all but one".
     # People give up at different places, and so leave filler from there to the end.
     gave_up = (rest[:, 1:] >= rest[:, :-1]).all(axis=1)
