@@ -7,17 +7,14 @@ import numpy as np
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.numerics import evenly_spaced, kish_size
-from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.intervals import thin
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
-from pymc_sbfa.posterior.predict.imputation import draw_holes
-from pymc_sbfa.posterior.predict.rows import Rows, observe_rows, parameter_reader
+from pymc_sbfa.posterior.predict.rows import observe_rows, parameter_reader, read_rows
 
 _MAX_DRAWS = 200  # Each visits every incomplete row. A 5% quantile errs by 0.15 deviations.
 # Simulated tables are to hold this many correlations in all, which fixes their noise to 3%.
 _SIMULATED_PAIRS, _N_TABLES = 2_000, (3, 50)
-_MAX_COPIES = 20  # of a row with a frequency, each of which has its holes drawn
 
 
 def with_holes(
@@ -47,47 +44,26 @@ def with_holes(
     return np.asarray(draws - draws.mean() + centre)
 
 
-def completed_correlation(result: Result, rows: Rows, seen: Observations) -> np.ndarray:
-    """Return the mean polychoric correlations of some tables whose holes the model has filled.
-
-    Those of the rows that have both answers are biased if other answers decide who is asked.
-    """
-    weights, is_incomplete = seen.counts.weights, rows.missing.any(axis=1)
-    copies = np.where(is_incomplete & seen.counts.are_whole, weights, 1).clip(1, _MAX_COPIES)
-    positions = np.arange(len(weights)).repeat(copies.astype(np.intp))
-    values, missing = rows.values[positions], rows.missing[positions]
-    draws, correlations = _spread(result, _n_tables(result)), []
-    incomplete = positions[is_incomplete[positions]]
-    for block in draw_holes(result, draws, rows, incomplete, np.random.default_rng(0)):
-        for holes in block:
-            values[missing] = holes
-            table = Rows(
-                rows.dim,
-                rows.labels[positions],
-                values,
-                rows.mean[:1, :1, positions],
-                (weights / copies)[positions],
-                None if rows.covariates is None else rows.covariates[positions],
-            )
-            correlations.append(correlation_of(observe_rows(result, table)))
-    return np.asarray(np.mean(correlations, axis=0))
-
-
-def polychoric_noise(result: Result, rows: Rows, seen: Observations, n_pairs: int) -> float:
+def polychoric_noise(result: Result, seen: Observations, n_pairs: int) -> float:
     """Return the discrepancy that chance gives each polychoric correlation: 1 / T for normal rows.
 
     It is found from complete tables that are simulated from the posterior, with a fixed seed.
+    Holes add little to it, since the data's tables are completed under a factor model.
     """
-    rng, variables = np.random.default_rng(0), np.arange(len(result.labels))
-    parameters, draws = parameter_reader(result, seen), _spread(result, _n_tables(result))
-    truths = (dense for joint in joint_covariances(result, draws) for dense in joint.dense())
+    rows, rng = read_rows(result, None, None), np.random.default_rng(0)
+    n_tables = int(np.clip(_SIMULATED_PAIRS // n_pairs, *_N_TABLES))
+    draws = np.unravel_index(
+        evenly_spaced(result.identified.size, n_tables), result.identified.shape
+    )
+    parameters, variables = parameter_reader(result, seen), np.arange(len(result.labels))
+    blocks = joint_covariances(result, draws)
+    truths = (truth for joint in blocks for truth in joint.standardized().dense())
     weights, found = seen.counts.weights, []
     for chain, draw, truth in zip(*draws, truths, strict=True):
         cells = LowRank.of(parameters(chain, draw)).draw(rng, len(weights))
         values = seen.to_values(cells, rows.mean_at(chain, draw, slice(None)), variables)
         sample = correlation_of(observe_rows(result, replace(rows, values=values, weights=weights)))
-        scale = np.sqrt(truth.diagonal())
-        found.append(discrepancy(sample, truth / np.outer(scale, scale)))
+        found.append(discrepancy(sample, truth))
     # A row with a frequency was simulated once, but stands for as many independent ones.
     return float(np.mean(found)) / n_pairs * min(kish_size(weights) / seen.counts.size, 1.0)
 
@@ -108,12 +84,3 @@ def _deviance(rows: np.ndarray, weights: np.ndarray, covariance: np.ndarray) -> 
         each[same] += np.linalg.slogdet(part).logabsdet
         each[same] -= np.vecdot(pull, np.linalg.solve(part, pull.T).T)
     return float(weights @ each)
-
-
-def _n_tables(result: Result) -> int:
-    m = len(result.labels)
-    return int(np.clip(2 * _SIMULATED_PAIRS // (m * (m - 1)), *_N_TABLES))
-
-
-def _spread(result: Result, count: int) -> Draws:
-    return np.unravel_index(evenly_spaced(result.identified.size, count), result.identified.shape)

@@ -14,11 +14,11 @@ from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.measures import chi_square
 from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
-from pymc_sbfa.posterior.predict.rows import observe_fitted, read_rows
+from pymc_sbfa.posterior.predict.rows import observe_fitted
 
 # Half a million pairs fix an average over pairs, and their matrix takes 8 MB.
 _MAX_VARIABLES = 1_000
-_NEARLY_COMPLETE = 0.98  # of the rows for each pair, which adds at most 2% to χ²
+_NEARLY_COMPLETE = 0.95  # of the rows for each pair, which adds at most about 5% to χ²
 _ROUNDING = 1e-10  # A share of the rows, or an eigenvalue of correlations, below this is zero.
 
 
@@ -49,8 +49,8 @@ def fit_indices(
     The RMSEA counts all rows, whatever the `misfit`, and a parameter for each variance, pair,
     non-zero loading, correlation of factors and effect of a covariate. With missing values its χ²
     is that of full-information maximum likelihood, and variables that are never observed together
-    are not compared. With discrete columns χ² is scaled by that of simulated tables, and the model
-    fills the holes. Of more than 1,000 variables, about that many are compared, evenly spaced.
+    are not compared. With discrete columns χ² is scaled by that of simulated tables. Of more than
+    1,000 variables, about that many are compared, evenly spaced.
 
     References
     ----------
@@ -65,11 +65,8 @@ def fit_indices(
     is_saved = result.constant("format_version") < 3 and together.min() > _NEARLY_COMPLETE
     has_holes = seen.has_many_rows and not is_saved and together.min() < 1 - _ROUNDING
     is_coarse = seen.has_many_rows and not is_saved and isinstance(seen, DiscreteCells)
-    if is_coarse and has_holes:
-        sample = chi_square.completed_correlation(result, read_rows(result, None, None), seen)
-    else:
-        sample = correlation_of(seen)
 
+    sample = correlation_of(seen)
     mean, variances, squares, deviances = np.zeros_like(sample), 0.0, [], []
     for joint in joint_covariances(result, result.all_draws()):
         implied, shares = (
@@ -97,10 +94,7 @@ def fit_indices(
         deviance = np.concatenate(deviances)
         chi2 = size * (deviance - deviance.mean() + chi_square.discrepancy(sample, mean))
         if is_coarse:
-            noise = chi_square.polychoric_noise(
-                result, read_rows(result, None, None), seen, n_pairs
-            )
-            chi2 = chi2 / (size * noise)
+            chi2 /= size * chi_square.polychoric_noise(result, seen, n_pairs)
         elif has_holes:
             chi2 = chi_square.with_holes(result, seen, mean, np.asarray(variances))
         rmsea = np.sqrt(np.maximum(chi2 / freedom - 1, 0) / size)

@@ -97,9 +97,13 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
     result = read_result(idata, name)
     trace, log_determinant, precision_sum = np.empty((3, *result.identified.shape))
     for block, covariance in result.covariances(result.all_draws()):
-        trace[block] = covariance.diagonal.sum(axis=-1)
+        # The folded R-hat has a tie that rounding decides, so the order of these sums matters.
+        sigma2, sums = covariance.sigma2, covariance.weighted.mT.sum(axis=-1)
+        common = np.einsum("nij,nij->n", covariance.structure, covariance.loadings)
+        solved = np.linalg.solve(covariance.factor_precision, sums[..., None])[..., 0]
+        trace[block] = common + sigma2.sum(axis=-1)
         log_determinant[block] = covariance.log_determinant
-        precision_sum[block] = covariance.solve(np.ones((len(result.labels), 1))).sum(axis=(1, 2))
+        precision_sum[block] = (1 / sigma2).sum(axis=-1) - np.vecdot(sums, solved)
     return xr.Dataset(
         {
             "trace": (SAMPLE_DIMS, trace),

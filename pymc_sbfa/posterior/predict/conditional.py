@@ -9,7 +9,7 @@ import numpy as np
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.memory import available_memory
 from pymc_sbfa.posterior.draws.result import Draws, Result
-from pymc_sbfa.posterior.predict.rows import Rows, observe, parameter_reader
+from pymc_sbfa.posterior.predict.rows import Rows, observe, parameter_reader, row_covariances
 
 RandomSeed: TypeAlias = int | np.random.Generator | None
 
@@ -19,7 +19,6 @@ class Conditioned(NamedTuple):
 
     block: Draws
     covariance: LowRank
-    """As sampled."""
     factors: np.ndarray
     """(draw, row, factor), without what the covariates add."""
     spreads: np.ndarray
@@ -42,7 +41,7 @@ def condition(
     result: Result, draws: Draws, rows: Rows, positions: np.ndarray, random_seed: RandomSeed
 ) -> Iterator[Conditioned]:
     """Draw the likelihood's latent variables for the rows at `positions`, then their factors."""
-    rng, result = np.random.default_rng(random_seed), result.raw
+    rng = np.random.default_rng(random_seed)
     seen = observe(result, rows, positions)
     parameters, missing = parameter_reader(result, seen), rows.missing[positions]
     patterns, fixed = hole_patterns(missing), None
@@ -50,7 +49,7 @@ def condition(
         fixed = seen.centred(rows.mean_at(0, 0, positions))
 
     entries = (len(positions) + int(missing.sum())) * (int(result.array("n_factors").max()) + 1)
-    for block, covariance in result.covariances(draws, entries):
+    for block, covariance in row_covariances(result, draws, entries):
         spreads = np.ones((len(block[0]), len(positions)))
         if fixed is not None:
             projected = covariance.project(fixed)

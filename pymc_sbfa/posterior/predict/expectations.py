@@ -16,7 +16,13 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells
 from pymc_sbfa.posterior.draws.intervals import thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.means import add_effects
-from pymc_sbfa.posterior.predict.rows import Rows, observe, parameter_reader, read_rows
+from pymc_sbfa.posterior.predict.rows import (
+    Rows,
+    observe,
+    parameter_reader,
+    read_rows,
+    row_covariances,
+)
 
 MAX_DRAWS = 200
 """Evenly spread. The draws differ by much less than a row leaves unknown of its factors."""
@@ -70,7 +76,7 @@ def _factor_means(result: Result, rows: Rows) -> Iterator[tuple[Draws, np.ndarra
     seen = observe(result, rows, everyone)
     most = MAX_DRAWS_FOR_INTERVALS if isinstance(seen, DiscreteCells) else MAX_DRAWS
     draws = thin(result.usable_draws(), most)
-    for block, covariance in result.raw.covariances(draws, rows.values.size):
+    for block, covariance in row_covariances(result, draws, rows.values.size):
         means = (rows.mean_at(chain, draw, everyone) for chain, draw in zip(*block, strict=True))
         if isinstance(seen, DiscreteCells):
             bounds = ((seen.cells.lower - mean, seen.cells.upper - mean) for mean in means)

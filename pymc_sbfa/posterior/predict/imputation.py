@@ -1,6 +1,5 @@
 """Draws of the missing values."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.predict.conditional import RandomSeed, allocate, condition
-from pymc_sbfa.posterior.predict.rows import Rows, observe, read_rows
+from pymc_sbfa.posterior.predict.rows import observe, read_rows
 from pymc_sbfa.posterior.predict.stacking import stacked_draws
 
 
@@ -62,12 +61,20 @@ def impute(
     rows = read_rows(result, data, mu, covariates)
     rng = np.random.default_rng(random_seed)
     row, variable = np.nonzero(rows.missing)
+    incomplete, among = np.unique(row, return_inverse=True)
 
     draws = result.all_draws()
     if stacking:
         draws = stacked_draws(result, mu if data is None else None, rng)
     values, start = allocate((len(draws[0]), len(row))), 0
-    for drawn in draw_holes(result, draws, rows, np.unique(row), rng):
+    seen = observe(result, rows, incomplete)
+    for block, covariance, factors, spreads in condition(result, draws, rows, incomplete, rng):
+        common = np.vecdot(covariance.loadings[:, variable], factors[:, among])
+        noise = np.sqrt(covariance.sigma2[:, variable]) * spreads[:, among]
+        mean = rows.mean[block[0][:, None], block[1][:, None], row, variable]
+        if rows.covariates is not None and rows.slopes is not None:
+            mean = mean + np.vecdot(rows.slopes[block].mT[:, variable], rows.covariates[row])
+        drawn = seen.to_values(rng.normal(common, noise), mean, variable)
         values[start : start + len(drawn)] = drawn
         start += len(drawn)
 
@@ -83,18 +90,3 @@ def impute(
         ),
         name=result.key("imputed"),
     )
-
-
-def draw_holes(
-    result: Result, draws: Draws, rows: Rows, positions: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Yield the holes of the rows at `positions`, row by row, in blocks with axes (draw, hole)."""
-    among, variable = np.nonzero(rows.missing[positions])
-    seen, row = observe(result, rows, positions), positions[among]
-    for block, covariance, factors, spreads in condition(result, draws, rows, positions, rng):
-        common = np.vecdot(covariance.loadings[:, variable], factors[:, among])
-        noise = np.sqrt(covariance.sigma2[:, variable]) * spreads[:, among]
-        mean = rows.mean[block[0][:, None], block[1][:, None], row, variable]
-        if rows.covariates is not None and rows.slopes is not None:
-            mean = mean + np.vecdot(rows.slopes[block].mT[:, variable], rows.covariates[row])
-        yield seen.to_values(rng.normal(common, noise), mean, variable)

@@ -39,6 +39,9 @@ def correlation_check(
     covariates' effects included, over the rows in which both variables are observed, and with
     their weights. Under the copula they are those of the data's own values.
 
+    If some answers decide who is asked the others, those rows are a narrower group than the
+    replicates' rows, and their correlations look too low. `fit_indices` allows for such designs.
+
     Parameters
     ----------
     {idata}

@@ -1,6 +1,6 @@
 """The fitted rows or new ones, with their mean, in the order of the fitted variables."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.data import read_new_rows, unpack_categories
 from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.matrix import Covariances
-from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.draws.result import Draws, Result
 from pymc_sbfa.posterior.predict.means import read_mean, read_row_covariates, total_effects
 from pymc_sbfa.posterior.predict.units import check_units
 
@@ -109,11 +110,22 @@ def parameter_reader(
     result: Result, seen: Observations
 ) -> Callable[[int, int], dict[str, np.ndarray]]:
     """Return a function from a chain and a draw to the parameters of a row, but for its mean."""
-    arrays = {"loadings": result.raw.loadings, "sigma2": result.raw.sigma2}
+    arrays = {"loadings": result.raw.loadings, "sigma2": result._unscaled_sigma2}
     if result.correlation is not None:
         arrays["correlation"] = result.correlation
     arrays |= {role: scalar_draws(result, role) for role in seen.parameters}
     return lambda chain, draw: {role: values[chain, draw] for role, values in arrays.items()}
+
+
+def row_covariances(
+    result: Result, draws: Draws, entries_per_draw: int
+) -> Iterator[tuple[Draws, LowRank]]:
+    """Yield blocks of a row's covariance on the scale that was sampled, but without any ridge.
+
+    The added variance serves the fit alone: left-out rows are predicted better without it.
+    """
+    for block, sampled in result.raw.covariances(draws, entries_per_draw):
+        yield block, replace(sampled, sigma2=result._unscaled_sigma2[block])
 
 
 def scalar_draws(result: Result, role: str) -> np.ndarray:

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_sbfa.posterior import factor_scores, identify, impute
+from pymc_sbfa.posterior import correlation_check, factor_scores, identify, impute
+from pymc_sbfa.posterior.predict.expectations import log_predictive_density, mean_scores
 from tests.posterior import synthetic as syn
 
 N = 20_000
@@ -151,6 +152,14 @@ def test_draws_that_cannot_fit_in_memory_are_refused(monkeypatch):
     for function in (factor_scores, impute):
         with pytest.raises(MemoryError, match="Thin the result"):
             function(repeated(4))
+
+
+def test_predictions_leave_out_the_variance_that_a_ridge_adds():
+    plain, ridged = repeated(4), repeated(4, sigma2=SIGMA2 + 0.25, ridge=0.25)
+    for function in factor_scores, impute, correlation_check:
+        assert_allclose(function(ridged, random_seed=0), function(plain, random_seed=0))
+    for function in mean_scores, log_predictive_density:
+        assert_allclose(function(ridged), function(plain))
 
 
 def test_no_factors_and_no_holes():
