@@ -12,7 +12,7 @@ parallel <- function(x, q) told(x, psych::fa.parallel(x, fm = "ml", fa = "fa", p
 bayesfm <- function(x, q) {
   x <- scale(head(na.omit(x), 1000))
   most <- min(q + 2, ncol(x) %/% 2)
-  fit <- BayesFM::befa(x, Kmax = most, Nid = 2, burnin = 1000, iter = 1000, verbose = FALSE)
+  fit <- BayesFM::befa(x, Kmax = most, Nid = 2, burnin = 500, iter = 500, verbose = FALSE)
   fit <- BayesFM::post.sign.switch(BayesFM::post.column.switch(fit))
   home <- apply(fit$dedic, 2, function(k) which.max(tabulate(k + 1)) - 1)
   active <- sort(setdiff(home, 0))

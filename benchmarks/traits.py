@@ -87,6 +87,14 @@ def ours(case: Case, correlated: int | str, seed: int = 1, **options: Any) -> An
     return Answer(mean, present, phi.reshape(-1, q, q), seconds, r_hat)
 
 
+def ours_auto(case: Case, told: Answer, **options: Any) -> Answer:
+    """Where the rule finds q, the model and its draws are those of `told`."""
+    began = time.process_time()
+    if sbfa.factorability(case.data).n_factors['correlated="auto"'] == case.q:
+        return told._replace(seconds=told.seconds + time.process_time() - began)
+    return ours(case, "auto", **options)
+
+
 def peer(method: str, cases: Sequence[Case]) -> list[Answer]:
     """Run one of the functions of traits.R."""
     with tempfile.TemporaryDirectory() as folder:
@@ -152,23 +160,23 @@ def _grid_row(label: str, cases: Sequence[Case], answers: Sequence[Answer]) -> d
 
 def trait_grid(folder: Path) -> Iterator[dict[str, str]]:
     ours(grid([200], 1)[0], 3, chains=1, tune=5, draws=5)  # Compiles.
-    for n_rows, replicates in (1000, 3), (200, 1):
+    for n_rows, replicates in (1000, 2), (200, 1):
         cases = grid([n_rows], replicates)
         told = [ours(case, case.q, **SHORT) for case in cases]
         yield _grid_row("Ours, told q", cases, told)
         yield _grid_row("psych, told q", cases, peer("told", cases))
         cases = cases[: len(cases) // replicates]
-        auto = [ours(case, "auto", **SHORT) for case in cases]
+        auto = [ours_auto(*pair, **SHORT) for pair in zip(cases, told, strict=False)]
         yield _grid_row('Ours, `"auto"`', cases, auto)
         yield _grid_row("psych, parallel analysis", cases, peer("parallel", cases))
-        cases, auto = cases[::3], auto[::3]  # Every level of the design is still there.
+        cases, auto = cases[::5], auto[::5]  # Every level of the design is still there.
         yield _grid_row("BayesFM", cases, peer("bayesfm", cases))
         yield _grid_row('Ours, `"auto"`, on the same sets', cases, auto)
 
 
 def trait_counts(folder: Path) -> Iterator[dict[str, str]]:
-    """The rules of `factorability`, which need no sampling, on ten replicates of the grid."""
-    cases = grid([200, 1000], 10)
+    """The rules of `factorability`, which need no sampling, on five replicates of the grid."""
+    cases = grid([200, 1000], 5)
     right = pd.DataFrame([sbfa.factorability(case.data).n_factors == case.q for case in cases])
     groups = [f"{len(case.data):,} rows, correlations of {case.correlation}" for case in cases]
     table = right.groupby(np.array(groups)).mean()
@@ -183,7 +191,7 @@ def trait_tables(folder: Path) -> Iterator[dict[str, str]]:
     for name in KEYED.split():
         case = keyed(folder, name)
         answers = {"Ours, told q": ours(case, case.q), "psych, told q": peer("told", [case])[0]}
-        answers['Ours, `"auto"`'] = ours(case, "auto")
+        answers['Ours, `"auto"`'] = ours_auto(case, answers["Ours, told q"])
         answers["psych, parallel analysis"] = peer("parallel", [case])[0]
         answers["BayesFM"] = peer("bayesfm", [case])[0]
         row = {"Table": f"`{name}`", "q": str(case.q)}
