@@ -227,8 +227,8 @@ class Arrays:
     @cached_property
     def sigma2(self) -> np.ndarray:
         if self.is_rescaled:
-            return self._unscaled_sigma2 / self._unscaled_variances
-        return self._unscaled_sigma2
+            return self.unscaled_sigma2 / self._unscaled_variances
+        return self.unscaled_sigma2
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -238,7 +238,8 @@ class Arrays:
         return self._unscaled_variances
 
     @cached_property
-    def _unscaled_sigma2(self) -> np.ndarray:
+    def unscaled_sigma2(self) -> np.ndarray:
+        """σ² without the ridge, before any rescaling."""
         sampled = self.array("sigma2", self.variable_dim)
         if self.as_sampled or not self.ridge:
             return sampled
@@ -249,7 +250,7 @@ class Arrays:
     @cached_property
     def _unscaled_variances(self) -> np.ndarray:
         if self.raw is not self:
-            return self.raw.variances + (self._unscaled_sigma2 - self.raw.sigma2)
+            return self.raw.variances + (self.unscaled_sigma2 - self.raw.sigma2)
         total = np.empty(self.sigma2.shape)
         for block, covariance in self.covariances(self.all_draws()):
             total[block] = covariance.diagonal

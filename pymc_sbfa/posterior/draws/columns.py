@@ -99,7 +99,7 @@ class Columns(Arrays):
             patterns, direct = loadings[..., : self.n_correlated] != 0, self.direct_effects[block]
             for covariate in range(len(self.covariates)):
                 anchors = patterns & (direct[..., [covariate]] == 0)
-                passes[*block, covariate] = ranks.has_independent_columns(anchors)
+                passes[..., covariate][block] = ranks.has_independent_columns(anchors)
         return passes
 
     @cached_property

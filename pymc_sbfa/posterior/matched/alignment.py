@@ -73,8 +73,8 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     posterior = result.draws.drop_dims(list(coords), errors="ignore").assign(
         {result.key(role): variable for role, variable in added.items()}
     )
-    for dim, labels in coords.items():
-        posterior.coords[dim] = labels.rename(dim)
+    for key, labels in coords.items():
+        posterior.coords[key] = labels.rename(key)
     # ArviZ fails on Booleans (quantiles) and on signed integers that never change (ranks).
     for role in ("n_factors", "n_spurious", "model_size", "identified"):
         if result.key(role) in posterior:

@@ -274,7 +274,7 @@ def name_columns(
         strength[leaders[factor]] = -1
     names, flips = result.labels[leaders], np.where(mean[leaders, factors] < 0, -1, 1)
 
-    chosen = dict(zip(factors, result.given_names if given else (), strict=False))
+    chosen = dict(enumerate(result.given_names[: len(factors)] if given else []))
     for factor in chosen:
         flips[factor] = -1 if mean[result.pivots[0, 0, factor], factor] < 0 else 1
     if result.is_named:

@@ -110,7 +110,7 @@ def parameter_reader(
     result: Result, seen: Observations
 ) -> Callable[[int, int], dict[str, np.ndarray]]:
     """Return a function from a chain and a draw to the parameters of a row, but for its mean."""
-    arrays = {"loadings": result.raw.loadings, "sigma2": result._unscaled_sigma2}
+    arrays = {"loadings": result.raw.loadings, "sigma2": result.unscaled_sigma2}
     if result.correlation is not None:
         arrays["correlation"] = result.correlation
     arrays |= {role: scalar_draws(result, role) for role in seen.parameters}
@@ -125,7 +125,7 @@ def row_covariances(
     The added variance serves the fit alone: left-out rows are predicted better without it.
     """
     for block, sampled in result.raw.covariances(draws, entries_per_draw):
-        yield block, replace(sampled, sigma2=result._unscaled_sigma2[block])
+        yield block, replace(sampled, sigma2=result.unscaled_sigma2[block])
 
 
 def scalar_draws(result: Result, role: str) -> np.ndarray:

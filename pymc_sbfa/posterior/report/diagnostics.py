@@ -128,7 +128,7 @@ def _loadings(result: Result) -> Watched:
     watched = ((sizes > SUBSTANTIAL) | (sizes == sizes.max(axis=0))) & matching.favoured
     factors, variables = np.nonzero(watched.T[: matching.n_factors])
     quantities = [
-        Quantity(f"loading[{x} on {f}]", f"the loading of {x} on factor {f}", factor)
+        Quantity(f"loading[{x} on {f}]", f"the loading of {x} on factor {f}", int(factor))
         for x, f, factor in zip(
             result.labels[variables], matching.names[factors], factors, strict=True
         )

@@ -76,10 +76,10 @@ def _find_ties(model: LowRank, result: Result, variables: np.ndarray) -> str:
         mu is None and result.key("mu") in result.draws
     ):
         return ""  # What the means explain would pass for a tie.
-    data = result.observed
-    data = data[evenly_spaced(len(data), min(len(data), _MAX_ROWS)), variables].to_numpy()
+    observed = result.observed
+    data = observed[evenly_spaced(len(observed), min(len(observed), _MAX_ROWS)), variables]
     # Ranks keep heavy tails from passing for a tie.
-    ranks = pd.DataFrame(data).rank()
+    ranks = pd.DataFrame(data.to_numpy()).rank()
     rows = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
     seen, implied = (
         _correlation(model.weighted.T @ matrix @ model.weighted)
