@@ -14,6 +14,8 @@ from benchmarks.scaling import scale
 from benchmarks.slabs import nyse, slabs
 from benchmarks.speed import speed
 from benchmarks.tables import hard, misfits, tables
+from benchmarks.traits import trait_counts, trait_grid, trait_tables
+from benchmarks.traits_groups import trait_groups
 from benchmarks.wide import very_wide
 
 TABLES = {
@@ -21,6 +23,7 @@ TABLES = {
     for group in (
         (speed, tables, hard, recovery, misfits, prediction, scales, scale, very_wide),
         (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting, rules),
+        (trait_counts, trait_grid, trait_tables, trait_groups),
     )
     for table in group
 }
