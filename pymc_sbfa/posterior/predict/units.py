@@ -49,6 +49,6 @@ def check_units(result: Result, values: np.ndarray, mean: np.ndarray | None) -> 
             )
     warn(
         f"In {name_labels('column', result.labels[kept][off])}, the new rows lie "
-        f"{np.median(ratios[off]):.2g} times as far from the mean as the fitted data do, so they "
+        f"{np.median(ratios[off]):.3g} times as far from the mean as the fitted data do, so they "
         f"seem to be in other units, and what is computed from them will be wrong. {remedy}"
     )
