@@ -209,7 +209,7 @@ def _working_data(read: Callable[[Values], Observations], inputs: Values) -> Wor
     seen = read(inputs)
     if inputs.get("is_exact") and seen.is_estimated:
         raise ValueError(
-            "The factor model was built on complete rows, and its misfit or weights cannot be "
-            "applied to new data with missing values. Build a new model on those."
+            "The factor model was built on complete rows, and its misfit, ridge or weights cannot "
+            "be applied to new data with missing values. Build a new model on those."
         )
     return seen.working_data()

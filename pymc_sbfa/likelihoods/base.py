@@ -117,7 +117,11 @@ class Observations:
         """Whether estimated cross products must stand in for the rows.
 
         A row with latent cells can be drawn once, or repeated, but not raised to another power.
+        And latent variables that were drawn under a ridge's noise would pass it on to the data,
+        which inflates the variances and the tails.
         """
+        if self.ridge and self.has_many_rows:
+            return not self.is_gaussian or bool(self.has_latent_cells.any())
         repeats = self.counts.weights[self.has_latent_cells]
         if not self.counts.are_whole or (self.misfit and self.has_many_rows):
             return bool(len(repeats))
@@ -207,10 +211,10 @@ class Observations:
             )
         if self.is_estimated and random_mean:
             raise ValueError(
-                "misfit= and survey weights cannot be combined with both missing values and a "
-                "random mu=, because the cross products of incomplete rows are then estimated "
-                "once, around a fixed mean. Give mu= as numbers, drop the incomplete rows, or "
-                "leave out misfit= and weights=."
+                "misfit=, ridge= and survey weights cannot be combined with both missing values "
+                "and a random mu=, nor ridge= with both StudentT and a random mu=. The cross "
+                "products are then estimated once, around a fixed mean. Give mu= as numbers, drop "
+                "the incomplete rows, or leave out misfit=, ridge= and weights=."
             )
 
     def working_data(self) -> WorkingData:

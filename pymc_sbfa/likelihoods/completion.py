@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtr, ndtri
 
-from pymc_sbfa.likelihoods.moments import estimate_nu
+from pymc_sbfa.likelihoods.moments import bound_precisions, estimate_nu
 from pymc_sbfa.likelihoods.working import Floats, compress, weigh
 
 MAX_FACTORS = 32
@@ -31,7 +31,7 @@ LEAST_ROWS = 2_000
 PASSES = 3
 """Of expectation propagation, for rows that the fit has not met."""
 SHRINKAGE = 0.25
-"""The prior precision of a loading over σ. It holds a variable that is rarely seen or wrong."""
+"""The prior precision of a slope over σ. It holds a variable that is rarely seen or wrong."""
 _BLOCK_ENTRIES = 2**21
 
 
@@ -242,7 +242,7 @@ def _maximise(
             block.condition(fit)
         if tails:
             _discount(blocks, fit, evidence.weights)
-        previous, fit = fit, _step(blocks, fit, has_scale)
+        previous, fit = fit, _step(blocks, fit, evidence.design, has_scale)
         moved = np.hstack([fit.effects - previous.effects, fit.loadings - previous.loadings])
         change = abs(moved).max(axis=1, initial=0.0) / fit.spread
         if (needs * np.maximum(change, abs(fit.spread / previous.spread - 1.0))).max() < TOLERANCE:
@@ -252,16 +252,16 @@ def _maximise(
 
 def _discount(blocks: list[_Block], fit: RoughFit, weights: Floats) -> None:
     """Trust t rows by their expected Gamma weights, scaled to a mean of one to speed up EM."""
-    squares = [b.scores**2 @ fit.sigma2 + np.vecdot(b.factors, b.factors) for b in blocks]
-    n_cells = np.concatenate([block.seen.sum(axis=1) for block in blocks])
-    nu = estimate_nu(np.concatenate(squares), n_cells, weights / weights.sum())
-    trust = (nu + n_cells) / (nu + np.concatenate(squares))
-    mean = np.average(trust, weights=weights)
-    for block, own in zip(blocks, squares, strict=True):
-        block.trust = block.evidence.weights * (nu + block.seen.sum(axis=1)) / (nu + own) / mean
+    parts = [b.scores**2 @ fit.sigma2 + np.vecdot(b.factors, b.factors) for b in blocks]
+    squares, n_cells = np.concatenate(parts), np.concatenate([b.seen.sum(axis=1) for b in blocks])
+    nu = estimate_nu(squares, n_cells, weights / weights.sum())
+    trust = weights * bound_precisions((nu + n_cells) / (nu + squares), weights)
+    trust *= weights.sum() / trust.sum()
+    for block, own in zip(blocks, np.split(trust, np.cumsum(list(map(len, parts)))), strict=False):
+        block.trust = own
 
 
-def _step(blocks: list[_Block], fit: RoughFit, has_scale: np.ndarray) -> RoughFit:
+def _step(blocks: list[_Block], fit: RoughFit, design: Floats, has_scale: np.ndarray) -> RoughFit:
     """Regress each variable's seen cells on the design and the factors, and standardise these."""
     (m, r), d = fit.loadings.shape, fit.effects.shape[1]
     curvature, gradient = np.zeros((m, d + r, d + r)), np.zeros((m, d + r))
@@ -282,11 +282,11 @@ def _step(blocks: list[_Block], fit: RoughFit, has_scale: np.ndarray) -> RoughFi
         excess -= weights @ (precisions * (1.0 - precisions * block.variances))
         n_seen, size = n_seen + weights @ block.seen, size + weights.sum()
 
-    prior = SHRINKAGE / fit.sigma2[:, None]
+    prior, is_slope = SHRINKAGE / fit.sigma2[:, None], np.ptp(design, axis=0) > 0.0
+    slopes = np.hstack([is_slope * fit.effects, fit.loadings])
     curvature += prior[..., None] * np.eye(d + r)
-    gradient[:, d:] -= prior * fit.loadings
-    step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-    excess = fit.sigma2**2 * excess + SHRINKAGE * np.vecdot(fit.loadings, fit.loadings)
+    step = np.linalg.solve(curvature, (gradient - prior * slopes)[..., None])[..., 0]
+    excess = fit.sigma2**2 * excess + SHRINKAGE * np.vecdot(slopes, slopes)
     sigma2 = fit.sigma2 + has_scale * excess / (n_seen + 1.0)
     effects, loadings = fit.effects + step[:, :d], fit.loadings + step[:, d:]
     means = np.linalg.lstsq(products[:d, :d], products[:d, d:])[0]

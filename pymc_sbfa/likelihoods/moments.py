@@ -19,6 +19,8 @@ NU_RANGE = (1.0, 200.0)
 """Of an estimate of ν: from Cauchy rows to ones that no table can tell from normal."""
 ROWS_PER_VARIABLE = 2
 """With fewer, all rows lie about equally far away in the metric of their own scatter matrix."""
+MAX_PRECISION = 10.0
+"""Of a t row, over the median. Unbounded, a regression on few rows may fit some of them exactly."""
 _BLOCK_ENTRIES = 2**21
 
 
@@ -113,6 +115,8 @@ def estimate_scatter(
             squares, uncertainty = rows**2 @ (1.0 / scatter), shares @ missing * scatter
         freedom = nu or estimate_nu(squares, n_cells, shares)
         precisions = (freedom + n_cells) / (freedom + squares)
+        if covariates is not None and covariates.size:
+            precisions = bound_precisions(precisions, shares)
         weighted, previous = (shares * precisions)[:, None] * rows, scatter
         # At the maximum this total is one. Dividing by it speeds up the way there.
         total = shares @ precisions
@@ -124,6 +128,11 @@ def estimate_scatter(
             break
     scale = np.sqrt(scatter.diagonal() if is_tall else scatter)
     return Scatter(effects[: int(locate)].sum(axis=0), scale, squares, precisions)
+
+
+def bound_precisions(precisions: Floats, weights: Floats) -> Floats:
+    median = np.quantile(precisions, 0.5, weights=weights, method="inverted_cdf")
+    return np.minimum(precisions, MAX_PRECISION * median)
 
 
 def radial_logp(squares: Floats, n_cells: np.ndarray, nu: float) -> Floats:

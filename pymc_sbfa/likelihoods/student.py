@@ -25,6 +25,10 @@ from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
 """That of Juárez and Steel (2010): a mean of 20, with room for Cauchy rows and for normal ones."""
+FEW_ROWS = 20
+COLLAPSED = 1e-3
+"""With so few rows for each variable, a t fit may close in on some of them. Its scale then falls
+below this share of the median deviation."""
 
 
 class TailedRows(WorkingData):
@@ -180,9 +184,15 @@ class StudentT(Likelihood):
         if counts.incomplete.any():
             evidence = Evidence.around_mean(values, values, covariates, counts.weights)
             fit = fit_roughly(evidence, precisely=True, tails=True)
-            return fit.effects[:, 0], fit.spread
-        nu = self.nu if isinstance(self.nu, float) else None
-        return estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
+            centre, scale = fit.effects[:, 0], fit.spread
+        else:
+            nu = self.nu if isinstance(self.nu, float) else None
+            centre, scale = estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
+        if counts.size <= FEW_ROWS * values.shape[1]:
+            kept = values[counts.weights > 0]
+            if (scale < COLLAPSED * np.nanmedian(abs(kept - np.nanmedian(kept, 0)), 0)).any():
+                return super().locate(values, counts, covariates)
+        return centre, scale
 
     def describe(
         self, values: Floats, counts: Counts, covariates: Floats | None = None

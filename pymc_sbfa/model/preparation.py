@@ -142,6 +142,11 @@ def _check_floor(counts: Counts) -> None:
 
 
 def _check_ridge(seen: Observations) -> None:
+    if seen.ridge and not (seen.is_gaussian or seen.has_many_rows):
+        warn(
+            "With no more rows than variables, ridge= distorts the tails of StudentT and the "
+            "thresholds of discrete columns. Leave it out, or use the normal likelihood."
+        )
     if seen.ridge and seen.m > SLOW_RIDGE * seen.counts.size:
         warn(
             f"With ridge=, {seen.counts.size:,.0f} rows of {seen.m:,} variables cost as much as "
@@ -152,7 +157,7 @@ def _check_ridge(seen: Observations) -> None:
 
 def _check_repeats(seen: Observations, table: Table) -> None:
     counts = seen.counts
-    if seen.is_estimated and counts.are_whole and not seen.misfit:
+    if seen.is_estimated and counts.are_whole and not (seen.misfit or seen.ridge):
         rows = table.rows[np.argsort(-counts.weights * seen.has_latent_cells)[:1]]
         warn(
             f"The frequencies, as of {name_labels('row', rows)}, are too large to repeat the rows "

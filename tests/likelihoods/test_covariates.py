@@ -111,16 +111,20 @@ def test_the_graph_has_the_density_of_fixed_working_data(holes, likelihood):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("kind", ["t", "binary"])
-def test_a_rescaling_samples_the_graphs_density(kind):
+@pytest.mark.parametrize(("n", "ridge"), [(11, 0.5), pytest.param(30, 0.0, marks=pytest.mark.slow)])
+def test_a_rescaling_samples_the_graphs_density(kind, n, ridge):
     """Alone, a refresh moves one scale, whose density a grid can hold.
 
     That is the size of Ω for t rows, and the scale of a binary variable without a direct effect.
     """
-    rows, x = simulate(30, nu=4 if kind == "t" else None)
+    rows, x = simulate(n, nu=4 if kind == "t" else None)
     if kind == "t":
-        case, moved = Case(rows, x, likelihood=sbfa.StudentT(4), ridge=0.2), np.ones(8)
+        case, moved = Case(rows, x, likelihood=sbfa.StudentT(4), ridge=ridge), np.ones(8)
     else:
-        case, moved = Case(cut(rows, [1, 2], [0.8]), x, likelihood=COPULA, ridge=0.2), np.eye(8)[1]
+        case, moved = (
+            Case(cut(rows, [1, 2], [0.8]), x, likelihood=COPULA, ridge=ridge),
+            np.eye(8)[1],
+        )
     chain, rng, draws = case.chain, np.random.default_rng(0), []
     for _ in range(4000):
         chain.working.refresh(rng, chain.draw)
@@ -128,7 +132,7 @@ def test_a_rescaling_samples_the_graphs_density(kind):
     for role, expected in rescaled(np.exp(draws[-1] * moved)).items():
         assert_allclose(chain.draw.get(role, expected), expected)
 
-    grid = np.linspace(-0.6, 1.4, 41)
+    grid = np.linspace(-1.0, 2.5, 50)
     density = case.logp([rescaled(np.exp(c * moved)) for c in grid], ["sigma2", "loadings"])
     density += 3 * moved.sum() * grid  # The Jacobian: a variance and a loading for each variable.
     weights = np.exp(density - density.max())

@@ -18,11 +18,9 @@ pytestmark = [
 @pytest.mark.parametrize(
     ("data", "options"),
     [
-        (ROWS[:6], {}),
         (ROWS, {"weights": SURVEY, "misfit": 0.1}),
-        (HOLES, {"misfit": 0.1}),
-        (HEAVY, {"likelihood": sbfa.StudentT()}),
-        (MIXED, {"likelihood": sbfa.GaussianCopula()}),
+        (HEAVY[:9], {"likelihood": sbfa.StudentT()}),
+        (MIXED, {"likelihood": sbfa.GaussianCopula(), "misfit": 0.1}),
         (np.cov(ROWS.T), {"n_observations": 500}),
     ],
 )
@@ -42,6 +40,23 @@ def test_the_cross_products_gain_the_rows_as_sampled(data):
     assert (ridged.n_observations, ridged.refresh_cost) == (pytest.approx(60 / 1.6), 0)
     gain = ridged.rows.T @ ridged.rows - plain.rows.T @ plain.rows
     assert_allclose(gain, 0.3 * 60 / 1.6 * np.eye(8), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("data", "likelihood"),
+    [(HOLES, None), (HEAVY, sbfa.StudentT()), (MIXED, sbfa.GaussianCopula())],
+    ids=["holes", "t", "discrete"],
+)
+def test_latent_variables_do_not_see_the_noise(data, likelihood):
+    """If they did, ν would fall from 5.4 to 1.8, and binary variables would outgrow the ridge."""
+    model = factor_model(data, likelihood=likelihood, ridge=0.3)
+    chain, sketch = tables.chain(model), model["fa"].owner.op.declared.sketch
+    chain.working.refresh(np.random.default_rng(0), chain.draw)
+    rows, size = chain.working.rows, chain.working.n_observations
+    assert_allclose(rows.T @ rows / size, sketch.rows.T @ sketch.rows + 0.3 * np.eye(8))
+    trace = np.trace(np.linalg.solve(OMEGA, rows.T @ rows))
+    low, high = tables.sampled_logp(model)
+    assert high - low == pytest.approx(-0.5 * (size * 8 * np.log(2.0) - trace / 2.0))
 
 
 def test_wide_data_are_padded_with_rows_from_the_model():
@@ -66,6 +81,11 @@ def test_the_noise_prior_is_that_of_the_noisy_copy():
 def test_very_wide_data_are_warned_of_the_cost():
     with pytest.warns(sbfa.DataWarning, match="cost as much as 40 rows"):
         factor_model(np.random.default_rng(0).normal(size=(10, 40)), ridge=0.25)
+
+
+def test_wide_data_with_latent_variables_are_warned_of_the_bias():
+    with pytest.warns(sbfa.DataWarning, match="distorts the tails"):
+        factor_model(ROWS[:8], likelihood=sbfa.StudentT(), ridge=0.25)
 
 
 @pytest.mark.parametrize("ridge", [-0.1, np.nan, np.inf, True, "auto", None])
