@@ -87,6 +87,12 @@ class Matching:
         """
         return np.flatnonzero(self.presence[: self.n_factors] > PROBABLE)
 
+    @cached_property
+    def usable_share(self) -> float:
+        """The share of draws that are usable and do not lose a factor, averaged over `reported`."""
+        lost = (self.found != self.resolved)[..., self.reported]
+        return float(self.result.usable.mean() - (lost.mean() if lost.size else 0))
+
     @property
     def n_factors(self) -> int:
         """How many of the matched columns are factors, probable or not. The rest are clusters."""

@@ -33,7 +33,7 @@ def write_facts(diagnosis: Diagnosis, count_probabilities: pd.Series) -> dict[st
         "Number of factors": _count_factors(result),
         "In single draws": _describe_counts(count_probabilities) if is_independent else "",
         "Runner-up": _describe_runner_up(result),
-        "Usable draws": _percent(result.usable.mean()),
+        "Usable draws": _percent(result.matching.usable_share),
         "Not identified": _describe_unresolved(result) if is_independent else "",
         "Convergence": _describe_convergence(diagnosis),
         "Data": _describe_data(result),

@@ -62,9 +62,9 @@ class Summary:
         R², the share of each variable's variance that the factors explain, without what is
         residual: pairs, clusters, and columns that are not identified.
     usable_share : float
-        The share of draws that the factors rest on. An independent factor that a draw does not
-        identify counts there as residual covariance, and the draw is lost only if no factor is
-        left. Correlated factors, and all factors in formats 1 and 2, are judged together.
+        The share of draws that a reported factor rests on, averaged over those factors. A draw is
+        lost to an independent factor if it has that factor but does not identify it, or identifies
+        none. Correlated factors, and all factors in formats 1 and 2, are judged together.
     identified_share : float
         p_V, the share of draws that pass the counting rule.
     kept_share : float or None
@@ -172,7 +172,7 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
         clusters=clusters,
         pairs=pairs,
         explained=result.by_variable(result.explained, "explained"),
-        usable_share=float(result.usable.mean()),
+        usable_share=matching.usable_share,
         identified_share=float(result.identified.mean()),
         kept_share=kept_share(result),
         convergence=diagnosis.table,

@@ -26,6 +26,8 @@ def test_a_factor_rests_on_the_draws_that_identify_it():
     idata = syn.make_result([[syn.TWO, syn.TWO, syn.TWO, 2 * CORNER]], format_version=3)
     fit, aligned = sbfa.summary(idata), sbfa.align(idata).posterior.sel(fa_factor="a")
     assert fit.factors["presence"].to_dict() == {"g": 1, "a": 0.75}
+    assert fit.usable_share == (1 + 0.75) / 2
+    assert "Usable draws       88%" in str(fit)
     assert fit.factor_loadings.loc["a", "a"] == pytest.approx(0.8)
     assert fit.factor_loadings.loc["g", "g"] == pytest.approx(0.9 * 5 / 4)
     assert list(aligned["fa_present"][0]) == [True, True, True, False]
