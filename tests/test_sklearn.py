@@ -17,7 +17,7 @@ from sklearn.decomposition import FactorAnalysis
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils import estimator_checks
 
 from pymc_sbfa.sklearn import SparseFactorAnalysis
 
@@ -25,7 +25,24 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 IN_UNITS = DATA * np.arange(1, 9) + 10
 
-CANNOT_APPLY = {}
+CANNOT_APPLY = dict.fromkeys(
+    [
+        "check_estimators_fit_returns_self",
+        "check_estimators_overwrite_params",
+        "check_fit_check_is_fitted",
+        "check_fit_idempotent",
+        "check_n_features_in",
+        "check_readonly_memmap_input",
+    ],
+    "It fits two features, and it takes three to identify a factor.",
+)
+
+
+class WithThirdFeature(SparseFactorAnalysis):
+    def _read(self, X, ensure_min_features=None, **checks):
+        frame = super()._read(X, **checks)
+        frame[2] = frame.sum(axis=1) + np.sin(1e3 * frame[0])
+        return frame
 
 
 @pytest.fixture(scope="module")
@@ -81,8 +98,17 @@ def test_it_predicts_in_a_pipeline():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_sbfa.DataWarning")
 def test_it_passes_scikit_learns_checks():
-    results = check_estimator(SparseFactorAnalysis(chains=2), expected_failed_checks=CANNOT_APPLY)
+    results = estimator_checks.check_estimator(
+        SparseFactorAnalysis(chains=2), expected_failed_checks=CANNOT_APPLY
+    )
     assert {x["check_name"] for x in results if x["status"] == "xfail"} == set(CANNOT_APPLY)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_sbfa.DataWarning")
+@pytest.mark.parametrize("check", CANNOT_APPLY)
+def test_it_passes_the_others_given_a_third_feature(check):
+    getattr(estimator_checks, check)("WithThirdFeature", WithThirdFeature(chains=2))
 
 
 def test_importing_the_package_loads_nothing_heavy_beyond_pymc():

@@ -76,6 +76,14 @@ def test_each_chain_gets_its_options(model, threads, options):
 
 
 @pytest.mark.slow
+def test_correlated_factors_and_covariates_reach_another_process(monkeypatch):
+    monkeypatch.setenv(*next(iter(INTERPRETED.items())))
+    model = factor_model(correlated=2, covariates=(DATA.iloc[:, :1] > 0).set_axis(["high"], axis=1))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert_same(by_us(model, executor=executor), by_pymc(model))
+
+
+@pytest.mark.slow
 def test_the_draws_beside_nuts_are_the_same(threads):
     model, options = model_with_mean(), {"draws": 4, "tune": 4, "nuts": {"max_treedepth": 3}}
     assert_same(by_us(model, executor=threads, **options), by_pymc(model, **options))
