@@ -54,3 +54,28 @@ def test_a_stored_result_of_format_2_keeps_its_answers(generation, name):
     if name != "matrix":
         assert sbfa.impute(idata, name=name).shape == (2, 40, 1)
         assert sbfa.factor_scores(idata, name=name, matched=True).shape == (2, 40, 60, 2)
+
+
+#: By model: the matched factors, the sum of their loadings, and that of their correlations.
+FORMAT_3 = {
+    "fa": (["visual", "verbal", "speed"], 6.776457, 4.853490),
+    "ordinal": (["word_meaning", "straight_curved_capitals"], 5.216539, 2.473523),
+    "ridge": (["paragraph_comprehension", "straight_curved_capitals"], 4.907116, 0.0),
+    "matrix": (["paragraph_comprehension", "lozenges", "counting_dots"], 6.685895, 4.766123),
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_3)
+@pytest.mark.parametrize("generation", ["pymc5", "pymc6"])
+def test_a_stored_result_of_format_3_keeps_its_answers(generation, name):
+    idata = az.from_netcdf(Path(__file__).with_name(f"format3_{generation}.nc"))
+    factors, loadings, correlations = FORMAT_3[name]
+    fit = sbfa.summary(idata, name=name)
+    assert list(fit.factor_loadings.columns) == factors
+    assert fit.factor_loadings.to_numpy().sum() == pytest.approx(loadings)
+    assert fit.factor_correlations.to_numpy().sum() == pytest.approx(correlations)
+    if name == "fa":
+        effects = sbfa.posterior.factor_effects(idata, name=name)
+        assert effects.loc["half: second", "mean"].sum() == pytest.approx(0.331641)
+        assert sbfa.impute(idata, name=name).shape == (2, 40, 1)
+        assert sbfa.factor_scores(idata, name=name).shape == (2, 40, 101, 3)
