@@ -121,7 +121,7 @@ def _count_parameters(result: Result) -> float:
         total += q * (q - 1) // 2 * result.identified.size
     if result.has_recent("covariate_scale"):
         keys = map(result.key, ("factor_effects", "direct_effects"))
-        total += sum(np.count_nonzero(result.draws[key]) for key in keys if key in result.draws)
+        total += sum(int((result.draws[key] != 0).sum()) for key in keys if key in result.draws)
     return total / result.identified.size
 
 

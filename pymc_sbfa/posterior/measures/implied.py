@@ -1,6 +1,7 @@
 """The covariance matrix Ω = βΦβ' + Σ that the draws imply."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,13 +150,13 @@ def _choose_draws(
     result: Result, without: Pivots, stacking: bool
 ) -> tuple[np.ndarray, Callable[[Draws], np.ndarray] | None]:
     """Mark the draws to average, and return what finds the columns of `without` in them."""
-    wanted = np.ravel(without).tolist() if hasattr(without, "__array__") else without
-    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]  # type: ignore[arg-type]
+    given: Any = np.ravel(np.asarray(without)) if hasattr(without, "__array__") else without
+    wanted = list(given) if pd.api.types.is_list_like(given) else [given]
     if not wanted:
         is_enough = result.identified.mean() >= MIN_IDENTIFIED and not stacking
         return result.identified | (not is_enough), None
     if result.n_correlated and set(wanted) <= set(result.matching.names):
-        columns = result.matching.columns[..., result.matching.locate(wanted)]
-        return (columns >= 0).all(axis=-1), columns.__getitem__
+        columns = result.matching.columns.take(result.matching.locate(wanted), axis=-1)
+        return columns.min(axis=-1) >= 0, lambda block: columns[block]
     selection = with_factors(result, wanted)
     return selection.keep, selection.columns

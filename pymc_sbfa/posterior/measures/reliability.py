@@ -144,7 +144,7 @@ def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray
     The third array has each variable's weight in the sum: 1, -1 or 0.
     """
     draws, matching = result.usable_draws(), result.matching
-    mean = matching.standardized[np.ix_(items, matching.reported)]
+    mean = matching.standardized[items][:, matching.reported]
     has_factor = bool((np.abs(mean) > _SALIENT).any())
     if matching.correlation is not None:
         mean = mean @ np.linalg.cholesky(matching.correlation[draws].mean(axis=0))
