@@ -92,6 +92,14 @@ def test_it_chooses_what_the_data_call_for(declared, capsys, frame, chosen):
         assert_pastes(idata, declared[0], frame=frame)
 
 
+def test_many_variables_that_stray_get_a_larger_misfit_unless_the_user_asks_for_auto(declared):
+    frame = with_minor_factors(simulate(1500, 72, 4))
+    sbfa.fit(frame, misfit="auto")
+    idata = sbfa.fit(frame)
+    assert 0 < declared[0]["fa_misfit"].eval() < declared[1]["fa_misfit"].eval() == 0.06
+    assert_pastes(idata, declared[1], frame=frame)
+
+
 def test_what_is_given_stands(declared):
     idata = sbfa.fit(with_sums(HEAVY), order=None, misfit=0, ridge=0.0, likelihood=sbfa.Normal())
     assert "#" not in printed(idata)

@@ -9,7 +9,7 @@ from typing import Any
 import pymc as pm
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.fitting.choices import Choice, choose, settled
+from pymc_sbfa.fitting.choices import Choice, choose, least_misfit, settled
 from pymc_sbfa.fitting.listing import Caller, write_call
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.model.arguments import Arguments
@@ -107,9 +107,10 @@ def declare_chosen(name: str, data: Any, options: dict[str, Any]) -> tuple[str, 
     choices = {key: Choice(value) for key, value in options.items()}
     choices |= choose(given.table, arguments, taken=options)
     values = {key: choice.value for key, choice in choices.items()}
-    specification = settle(replace(arguments, **values), given)
+    least = 0.0 if "misfit" in options else least_misfit(given.table, arguments)
+    specification = settle(replace(arguments, **values), given, least)
     declare(model, specification)
-    return given.name, choices | settled(choices, specification)
+    return given.name, choices | settled(choices, specification, least)
 
 
 def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:

@@ -1,5 +1,6 @@
 """The options that `fit` chooses from the data, each with its reason."""
 
+import math
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +16,10 @@ from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.specification import Specification
 from pymc_sbfa.priors import FractionalSlab
 from pymc_sbfa.priors.order import is_auto
+from pymc_sbfa.priors.traits.rmsea import MAX_MISFIT
+
+MOST_CELLS = 20_000
+"""What a table that strays from the model counts for: 400 rows of 50 variables, as at ε = 0.05."""
 
 
 class Choice(NamedTuple):
@@ -33,7 +38,7 @@ def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[st
     may_take_ridge = "ridge" not in taken and arguments.standardize
     collinear = may_take_ridge and find_collinear(table, by_ranks=not is_normal).sum()
     if (collinear or arguments.ridge) and isinstance(suited.value, StudentT):
-        # Under a ridge the weight of each row is slow to draw, and ranks tame the tails as well.
+        # Collinearity was judged on the ranks, which tame each column's own tails too.
         suited = suited._replace(value=GaussianCopula())
 
     choices, likelihood = {}, arguments.likelihood
@@ -41,9 +46,9 @@ def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[st
         choices["order"] = Choice("auto", "puts a clean marker of each factor first")
     if "likelihood" not in taken and _allows(arguments, suited.value):
         choices["likelihood"], likelihood = suited, suited.value
-    if _allows_misfit(table, arguments, likelihood):
+    if may_estimate := _allows_estimates(table, arguments, likelihood):
         choices["misfit"] = Choice("auto")
-    if collinear:
+    if collinear and may_estimate:
         reason = (
             f"{collinear} variables are nearly sums of others (R² > {1 - COLLINEAR_UNIQUENESS})"
         )
@@ -51,12 +56,26 @@ def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[st
     return {key: choice for key, choice in choices.items() if key not in taken}
 
 
-def settled(choices: Mapping[str, Choice], specification: Specification) -> dict[str, Choice]:
+def least_misfit(table: Table, arguments: Arguments) -> float:
+    """Return the least misfit that keeps out minor factors, where the data have any.
+
+    The RMSEA is a mean over all correlations, and so falls as variables are added, while the
+    minor factors multiply and split the chains. A given number of correlated ones has no such need.
+    """
+    if arguments.correlated is not None:
+        return 0.0
+    return round(min(math.sqrt(len(table.columns) / MOST_CELLS), MAX_MISFIT), 3)
+
+
+def settled(
+    choices: Mapping[str, Choice], specification: Specification, least: float
+) -> dict[str, Choice]:
     """Put in the place of ``"auto"`` the number that it came to."""
     numbers = {}
     if "misfit" in choices and is_auto(choices["misfit"].value):
         misfit = specification.prepared.observations.misfit
-        reason = "the data stray from a factor model by this RMSEA"
+        extent = "; this keeps out minor factors" if misfit == least else " by this RMSEA"
+        reason = f"the data stray from a factor model{extent}"
         numbers["misfit"] = Choice(misfit, reason, is_default=not misfit)
     if (correlated := specification.correlated) and is_auto(choices["correlated"].value):
         other = "" if correlated.runner_up is None else f"; {correlated.runner_up} came close"
@@ -81,8 +100,8 @@ def _allows(arguments: Arguments, likelihood: Likelihood) -> bool:
     return not (has_units and isinstance(likelihood, GaussianCopula))
 
 
-def _allows_misfit(table: Table, arguments: Arguments, likelihood: Any) -> bool:
-    """A misfit estimates latent cells once, around a mean that must then be fixed."""
+def _allows_estimates(table: Table, arguments: Arguments, likelihood: Any) -> bool:
+    """A misfit or a ridge estimates latent cells once, around a mean that must then be fixed."""
     is_normal = likelihood is None or isinstance(likelihood, Normal)
     return not isinstance(arguments.mu, Variable) or (
         is_normal and not np.isnan(table.values).any()

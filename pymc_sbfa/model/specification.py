@@ -52,8 +52,11 @@ class Specification:
     """The shape and the scale of each variable's inverse gamma prior."""
 
 
-def settle(arguments: Arguments, given: Input) -> Specification:
-    """Fill in the defaults, and make the choices that depend on the data."""
+def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Specification:
+    """Fill in the defaults, and make the choices that depend on the data.
+
+    If ``misfit="auto"`` finds any, it comes to no less than `least_misfit`.
+    """
     table = given.table
     likelihood = Normal() if arguments.likelihood is None else arguments.likelihood
     prepared = prepare(arguments, table, likelihood, given.covariates)
@@ -69,7 +72,8 @@ def settle(arguments: Arguments, given: Input) -> Specification:
         correlated = settle_correlated(*asked, table.columns, seen.sketch)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
-        set_misfit(prepared, table, estimate_misfit(*seen.sketch, q))
+        misfit = estimate_misfit(*seen.sketch, q)
+        set_misfit(prepared, table, misfit and max(misfit, least_misfit))
     if correlated is None:
         layout = _lay_out(arguments, table.columns, seen)
     else:
