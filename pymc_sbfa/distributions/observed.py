@@ -18,6 +18,7 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells, NormalScores
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.student import StudentObservations
 from pymc_sbfa.likelihoods.working import Values, WorkingData
+from pymc_sbfa.priors.pilot import MIN_UNIQUENESS
 
 _EDGE = 1e-9
 """Keeps a share off 0 and 1, where the margins of neighbouring columns meet."""
@@ -31,6 +32,12 @@ class SymbolicLowRank(NamedTuple):
 
     def dense(self, m: int) -> TensorVariable:
         return self.root @ self.root.T + np.eye(m) * self.sigma2
+
+    def less_ridge(self, ridge: TensorVariable) -> TensorVariable:
+        """Return σ² of the data, given that of their noisy copy."""
+        sigma2 = self.sigma2 - ridge
+        variances = (self.root**2).sum(axis=1) + pt.maximum(sigma2, 0.0)
+        return pt.maximum(sigma2, MIN_UNIQUENESS * pt.switch(variances > 0.0, variances, 1.0))
 
     def logp(self, rows: TensorVariable) -> list[TensorVariable]:
         """Return each row's log density under N(0, Ω), and its gradient. NaN is missing."""

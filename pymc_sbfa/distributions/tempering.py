@@ -23,16 +23,19 @@ def tempering(
     """Return the log likelihood that the steps sample, less the sum of the rows' log densities.
 
     `settings` holds the constants for those of `seen`. With ``covariates`` it holds these too,
-    their ``effects`` ΛA + Δ, and the ``mu`` that leaves them out.
+    their ``effects`` ΛA + Δ, and the ``mu`` that leaves them out. With a ridge it holds the
+    ``sigma2`` that includes it, as that of `observed` does not.
     """
     op, inputs = observed.owner.op, observed.owner.inputs[1:]
     given, plain = dict(zip(op.roles, inputs, strict=True)), op.logp(observed, *inputs)
     m, k = given["loadings"].type.shape
+    given["sigma2"] = settings.get("sigma2", given["sigma2"])
     if seen.is_estimated:
         del given["n_rows"]
         roles = ("loadings", "sigma2", *op.observations.parameters)
         drawn = {role: given.pop(role) for role in roles if not isinstance(given[role], Constant)}
         fixed = {"data": observed, "max_factors": k, **given, **settings}
+        fixed.pop("sigma2", None)
         if "effects" in fixed:
             drawn["direct_effects"] = fixed.pop("effects")
         return ask(op.observations, "sampled_logp", 0, fixed, drawn) - plain.sum()
@@ -44,13 +47,12 @@ def tempering(
         weights, size = np.ones(()), (~pt.isnan(observed)).any(axis=1).sum().astype("float64")
     size = pt.as_tensor(size, dtype="float64")
     effective = effective_rows(size, settings["misfit"], seen.width, k, pt)
-    terms = []
-    if seen.misfit or "weights" in settings:
-        terms.append(((effective / size * weights - 1.0) * plain).sum())
-    if seen.ridge:
-        trace = SymbolicLowRank(given["loadings"], given["sigma2"]).trace(pt.eye(m), m)
-        terms.append(-effective * settings["ridge"] / 2.0 * trace)
-    return pt.add(*terms)
+    powers = effective / size * weights
+    if not seen.ridge:
+        return ((powers - 1.0) * plain).sum()
+    trace = SymbolicLowRank(given["loadings"], given["sigma2"]).trace(pt.eye(m), m)
+    noisy = (powers * op.logp(observed, *given.values())).sum()
+    return noisy - effective * settings["ridge"] / 2.0 * trace - plain.sum()
 
 
 def is_exact(potential: Variable) -> bool:

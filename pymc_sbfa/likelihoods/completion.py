@@ -19,13 +19,16 @@ from pymc_sbfa.likelihoods.moments import bound_precisions, estimate_nu
 from pymc_sbfa.likelihoods.working import Floats, compress, weigh
 
 MAX_FACTORS = 32
-MAX_ITERATIONS = 200
-TOLERANCE = 0.005
-"""Of a step in a column's parameters, times its share of holes, in standard errors of its mean."""
+ITERATIONS = (15, 200)
+WORK = 2e9
+"""Within those bounds, the iterations end after about so many multiplications. It is the least
+of many factors that converge slowly, and they hardly change what is expected of a hole."""
+TOLERANCE = 0.01
+"""Of a step in a column's mean or spread, times its share of holes, in standard errors."""
 LARGE_SIZE = 1e5
 """More observations than this do not tighten the tolerance."""
-LAXITY = 10.0
-"""Times the tolerance, while factors are still being added."""
+LAXITY = 5
+"""Times the tolerance, and over the iterations, while factors are still being added."""
 LEAST_ROWS = 2_000
 """A longer table is fitted by a sample, which grows with the share of holes until it is whole."""
 PASSES = 3
@@ -133,9 +136,8 @@ def fit_roughly(
     evidence = evidence.take(_sample(evidence, shares))
     most = min(MAX_FACTORS, (m - 1) // 2, int(weights.sum()) // 4)
     fit = _start(evidence) if start is None else start
-    while start is None:
-        fit, blocks = _maximise(evidence, fit, needs / LAXITY, tails)
-        r = fit.loadings.shape[1]
+    while start is None and (r := fit.loadings.shape[1]) < most:
+        fit, blocks = _maximise(evidence, fit, needs, tails, LAXITY)
         # Few at a time, since under a poor fit the holes' pattern looks like a factor.
         more = _stand_out(blocks)[:, : min(max(r, 1), most - r)]
         if not more.size:
@@ -230,22 +232,22 @@ def _start(evidence: Evidence) -> RoughFit:
 
 
 def _maximise(
-    evidence: Evidence, fit: RoughFit, needs: Floats, tails: bool
+    evidence: Evidence, fit: RoughFit, needs: Floats, tails: bool, laxity: int = 1
 ) -> tuple[RoughFit, list[_Block]]:
     """Iterate to convergence, and return the rows of the last step as well."""
     blocks = [_Block(evidence.take(rows)) for rows in evidence.blocks(fit.loadings.shape[1])]
     # One threshold says nothing of the latent variance.
     highest = np.max(evidence.lower, axis=0, where=np.isfinite(evidence.lower), initial=-np.inf)
     has_scale = (evidence.upper < highest).any(axis=0)
-    for _ in range(MAX_ITERATIONS):
+    work = evidence.lower.size * (fit.loadings.shape[1] + 7) ** 2
+    for step in range(int(np.clip(WORK / work, *ITERATIONS)) // laxity):
         for block in blocks:
             block.condition(fit)
         if tails:
             _discount(blocks, fit, evidence.weights)
         previous, fit = fit, _step(blocks, fit, evidence.design, has_scale)
-        moved = np.hstack([fit.effects - previous.effects, fit.loadings - previous.loadings])
-        change = abs(moved).max(axis=1, initial=0.0) / fit.spread
-        if (needs * np.maximum(change, abs(fit.spread / previous.spread - 1.0))).max() < TOLERANCE:
+        moved = np.c_[fit.effects - previous.effects, fit.spread - previous.spread]
+        if (needs * abs(moved).max(axis=1) / fit.spread).max() < laxity * TOLERANCE and step > 1:
             break
     return fit, blocks
 

@@ -14,7 +14,7 @@ from pymc_sbfa.distributions.correlation import CorrelationRV, independent_loadi
 from pymc_sbfa.distributions.effects import DirectEffectsRV, FactorEffectsRV
 from pymc_sbfa.distributions.indicators import IndicatorsRV, PaisleyCarinIndicatorsRV
 from pymc_sbfa.distributions.loadings import choose_slab
-from pymc_sbfa.distributions.observed import OBSERVED
+from pymc_sbfa.distributions.observed import OBSERVED, SymbolicLowRank
 from pymc_sbfa.distributions.ops import DescribePattern
 from pymc_sbfa.distributions.positive import NoiseRV
 from pymc_sbfa.distributions.tempering import tempering
@@ -181,6 +181,10 @@ def _declare_observed(
     if "effects" in parameters:
         apart = {"mu": mu, "covariates": parameters["covariates"], "effects": parameters["effects"]}
         mu = mu + scale * (apart["covariates"] @ apart["effects"].T)
+    if seen.ridge:
+        apart["sigma2"] = sigma2 = parameters["sigma2"]
+        covariance = SymbolicLowRank(parameters["loadings"], sigma2)
+        parameters = parameters | {"sigma2": covariance.less_ridge(settings["ridge"])}
     if mu.ndim == 2:
         n_rows = mu.shape[0]
     else:

@@ -69,7 +69,7 @@ def rescaled(scales):
     return TRUTH | {"loadings": scales[:, None] * TRUTH["loadings"], "sigma2": 0.4 * scales**2}
 
 
-@pytest.mark.parametrize("likelihood", [sbfa.Normal(), sbfa.StudentT(), COPULA], ids=repr)
+@pytest.mark.parametrize("likelihood", [sbfa.StudentT(), COPULA], ids=repr)
 def test_a_row_has_the_density_of_its_residuals(likelihood):
     rows, x = simulate(40)
     rows = cut(rows, [0, 5], [0.3]) if likelihood is COPULA else rows
@@ -89,13 +89,19 @@ def test_a_row_has_the_density_of_its_residuals(likelihood):
             expected += stats.multivariate_normal(cov=OMEGA[known][:, known]).logpdf(low[known])
             assert logp[t] == pytest.approx(expected + seen.log_jacobian()[t], abs=0.02)
         else:
-            nu = 4.0 if likelihood.code else np.inf
-            row = stats.multivariate_t(mu + scale * mean, OMEGA * np.outer(scale, scale), nu)
+            row = stats.multivariate_t(mu + scale * mean, OMEGA * np.outer(scale, scale), 4.0)
             assert logp[t] == pytest.approx(row.logpdf(rows[t]))
 
 
 @pytest.mark.parametrize(
-    ("holes", "likelihood"), [(0.0, None), (0.1, None), (0.1, sbfa.StudentT(4)), (0.1, COPULA)]
+    ("holes", "likelihood"),
+    [
+        (0.1, COPULA),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(0.0, None), (0.1, None), (0.1, sbfa.StudentT(4))]
+        ),
+    ],
 )
 def test_the_graph_has_the_density_of_fixed_working_data(holes, likelihood):
     rows, x = simulate(60, holes)

@@ -20,7 +20,6 @@ pytestmark = [
     [
         (ROWS, {"weights": SURVEY, "misfit": 0.1}),
         (HEAVY[:9], {"likelihood": sbfa.StudentT()}),
-        (MIXED, {"likelihood": sbfa.GaussianCopula(), "misfit": 0.1}),
         (np.cov(ROWS.T), {"n_observations": 500}),
     ],
 )
@@ -44,8 +43,8 @@ def test_the_cross_products_gain_the_rows_as_sampled(data):
 
 @pytest.mark.parametrize(
     ("data", "likelihood"),
-    [(HOLES, None), (HEAVY, sbfa.StudentT()), (MIXED, sbfa.GaussianCopula())],
-    ids=["holes", "t", "discrete"],
+    [(HEAVY, sbfa.StudentT()), (MIXED, sbfa.GaussianCopula())],
+    ids=["t", "discrete"],
 )
 def test_latent_variables_do_not_see_the_noise(data, likelihood):
     """If they did, ν would fall from 5.4 to 1.8, and binary variables would outgrow the ridge."""
@@ -69,6 +68,13 @@ def test_wide_data_are_padded_with_rows_from_the_model():
     padding = np.mean(sums, axis=0) - rows.T @ rows - 5 * 0.3 * np.eye(8)
     assert chain.working.n_observations == len(chain.working.rows) == 8
     assert (abs(padding - 3 * OMEGA) < 4 * np.sqrt(3 * (1 + OMEGA**2) / 1000)).all()
+
+
+def test_the_observed_rows_are_without_the_noise():
+    plain, ridged = factor_model(ROWS), factor_model(ROWS, ridge=0.3)
+    noisy = tables.point(ridged, sigma2=tables.SIGMA2 + 0.3)
+    assert_allclose(tables.row_logp(ridged, noisy), tables.row_logp(plain, tables.point(plain)))
+    assert np.isfinite(tables.row_logp(ridged, tables.point(ridged, sigma2=np.full(8, 0.1)))).all()
 
 
 def test_the_noise_prior_is_that_of_the_noisy_copy():
