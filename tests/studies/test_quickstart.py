@@ -20,6 +20,7 @@ def test_the_quickstart_finds_the_three_abilities_without_a_warning(capsys, tmp_
     assert not [str(w.message) for w in caught if w.filename.startswith(ours)]
     assert not [str(w.message) for w in caught if w.category is RuntimeWarning]
     assert "Number of factors" in capsys.readouterr().out
+    assert idata["posterior"].attrs["fa_call"] in (ROOT / "README.md").read_text(encoding="utf-8")
     assert (tmp_path / "loadings.png").read_bytes().startswith(b"\x89PNG")
 
     summary = sbfa.summary(idata)
