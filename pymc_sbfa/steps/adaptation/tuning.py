@@ -34,7 +34,7 @@ MIN_NANOSECONDS = 2e5
 """Sweeps that cost less than this add little to what PyMC spends on storing a draw."""
 MAX_NANOSECONDS = 1.3e7
 """Bounds the modelled cost of a stored draw, which keeps four default chains within two minutes."""
-CORRELATED_NANOSECONDS = 3.3e6
+CORRELATED_NANOSECONDS = 2.5e6
 """The same within 20 s. With correlated factors, what is slow is a cluster and never a trait."""
 FIRST_WINDOW = 50
 """Tuning draws before the first choice. Each later window is twice as long."""

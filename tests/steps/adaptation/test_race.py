@@ -4,7 +4,9 @@ import pymc as pm
 import pytest
 
 import pymc_sbfa as sbfa
+from pymc_sbfa.steps import factor
 from pymc_sbfa.steps.adaptation import race
+from pymc_sbfa.steps.adaptation.readings import watched
 
 
 def test_the_contender_that_explains_the_data_wins(monkeypatch):
@@ -40,3 +42,13 @@ def test_no_chain_keeps_a_wrong_rotation_of_the_rates():
         sbfa.FactorModel("fa", sbfa.datasets.load_paper_rates(), order="auto")
         idata = sbfa.sample(500, tune=100, chains=16, cores=1, random_seed=1, quiet=True)
     assert az.rhat(idata, var_names=["fa_sigma2"])["fa_sigma2"].max() < 1.02
+
+
+def test_correlated_factors_neither_race_nor_search(monkeypatch):
+    monkeypatch.setattr(factor, "race_starts", None)
+    with pm.Model() as model:
+        sbfa.FactorModel("fa", sbfa.datasets.load_holzinger_swineford(), correlated=3)
+        step = sbfa.FactorStep(rng=1)
+    point, _ = step.step(model.initial_point())
+    assert step.tunings["fa"].searched == np.inf
+    np.testing.assert_array_equal(watched(*step._chains)[-9:], point["fa_correlation"].ravel())
