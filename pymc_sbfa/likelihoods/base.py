@@ -99,8 +99,8 @@ class Observations:
 
     @cached_property
     def counts(self) -> Counts:
-        weights = (self.inputs.get(role) for role in ("weights", "are_frequencies"))
-        return count_rows(self.data, *weights, n_covariates=self.width - self.m)
+        weights, are_frequencies = self.inputs.get("weights"), self.inputs.get("are_frequencies")
+        return count_rows(self.data, weights, are_frequencies, self.width - self.m)
 
     @property
     def has_many_rows(self) -> bool:

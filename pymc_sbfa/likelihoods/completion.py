@@ -178,8 +178,8 @@ class _Block:
         if has_boxes := len(self._bounds[0]) > 0:
             columns = np.nonzero(boxed)[1]
             common = np.vecdot(fit.loadings, fit.loadings)
-            cavities = self._cavities or (offsets[boxed], common[columns])
-            sites = _sites(*self._bounds, *cavities, fit.sigma2[columns])
+            mean, variance = self._cavities or (offsets[boxed], common[columns])
+            sites = _sites(*self._bounds, mean, variance, fit.sigma2[columns])
             precisions[boxed], shifts[boxed] = sites
         self.covariance = np.linalg.inv(np.eye(r) + (precisions @ outer).reshape(n, r, r))
         pulls = (shifts - precisions * offsets) @ fit.loadings

@@ -160,8 +160,8 @@ class DiscreteCells(NormalScores):
             return np.full(len(self.data), -np.inf)
         rules = _rule(loadings.shape[1]), _normal_table()
         mean = draw.get("mu", 0.0) + self.shifts(draw)
-        bounds = (np.ascontiguousarray(bound - mean) for bound in self.cells[:2])
-        logp = rectangle_logp(*bounds, loadings, np.array(draw["sigma2"]), *rules)
+        lower, upper = (np.ascontiguousarray(bound - mean) for bound in self.cells[:2])
+        logp = rectangle_logp(lower, upper, loadings, np.array(draw["sigma2"]), *rules)
         return logp + self.log_jacobian()
 
     def gaussian_rows(self, rng: np.random.Generator, draw: Values) -> tuple[Floats, Floats]:

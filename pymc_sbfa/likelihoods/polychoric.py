@@ -39,7 +39,7 @@ def polychoric_products(
     incomplete = np.isnan(scores).any(axis=1) & (weights > 0)
     tables = _Tables(scores[~incomplete], weights[~incomplete], cuts, discrete)
     known = weigh(scores[np.ix_(~incomplete, ~discrete)], weights[~incomplete])
-    products, effects, bias = known.T @ known, np.zeros((len(cuts), 0)), 0.0
+    products, effects, bias = known.T @ known, np.zeros((len(cuts), 0)), np.zeros(())
     if covariates.size or incomplete.any():
         evidence = Evidence.around_mean(cells.lower, cells.upper, covariates, weights)
         fit = fit_roughly(evidence, precisely=covariates.size > 0)
