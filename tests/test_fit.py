@@ -100,6 +100,10 @@ def test_many_variables_that_stray_get_a_larger_misfit_unless_the_user_asks_for_
     assert_pastes(idata, declared[1], frame=frame)
 
 
+def test_a_larger_table_gets_a_larger_ridge(declared):
+    assert "ridge=0.35," in printed(sbfa.fit(with_sums(simulate(300, 58, 4))))
+
+
 def test_what_is_given_stands(declared):
     idata = sbfa.fit(with_sums(HEAVY), order=None, misfit=0, ridge=0.0, likelihood=sbfa.Normal())
     assert "#" not in printed(idata)

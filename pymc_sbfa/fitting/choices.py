@@ -20,6 +20,7 @@ from pymc_sbfa.priors.traits.rmsea import MAX_MISFIT
 
 MOST_CELLS = 20_000
 """What a table that strays from the model counts for: 400 rows of 50 variables, as at ε = 0.05."""
+FEW_VARIABLES = 30
 
 
 class Choice(NamedTuple):
@@ -52,7 +53,7 @@ def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[st
         reason = (
             f"{collinear} variables are nearly sums of others (R² > {1 - COLLINEAR_UNIQUENESS})"
         )
-        choices["ridge"] = Choice(USUAL_RIDGE, reason)
+        choices["ridge"] = Choice(_ridge(len(table.columns)), reason)
     return {key: choice for key, choice in choices.items() if key not in taken}
 
 
@@ -83,6 +84,11 @@ def settled(
             len(correlated.names), f"counted from the eigenvalues{other}"
         )
     return numbers
+
+
+def _ridge(m: int) -> float:
+    """The more variables, the more corners in which a chain can stick. It is doubled at most."""
+    return round(USUAL_RIDGE * min(max(math.sqrt(m / FEW_VARIABLES), 1.0), 2.0), 2)
 
 
 def _suited_likelihood(table: Table) -> Choice:
