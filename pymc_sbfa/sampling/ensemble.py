@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 from pymc.backends.base import MultiTrace
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
-from pymc.step_methods import CompoundStep
+from pymc.step_methods import STEP_METHODS, CompoundStep
 from pymc.util import drop_warning_stat, get_random_generator
 
 from pymc_sbfa.compat import InferenceData, seed_step
@@ -157,7 +157,7 @@ def _other_steps(model: pm.Model, point: Point) -> list:
     """Return the steps that ``pm.sample`` would give to the user's own variables."""
     if all(map(is_ours, model.free_RVs)):  # PyMC would build the density's graph to find that out.
         return []
-    _, chosen = assign_step_methods(model, methods=pm.STEP_METHODS)
+    _, chosen = assign_step_methods(model, methods=STEP_METHODS)
     del chosen[FactorStep]
     steps = instantiate_steppers(model, [], chosen, initial_point=point)
     return steps if isinstance(steps, list) else [steps]

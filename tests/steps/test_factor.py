@@ -38,6 +38,7 @@ def test_acceptance_rates_are_recorded():
     stats = fitting.sample(noisy, 500).sample_stats
     rates = {move: stats[f"{move}_accept"].to_numpy()[0, -1] for move in MOVES}
     assert len(set(rates.values())) == len(MOVES)
+    assert rates.pop("correlation") == 0  # Independent factors propose none.
     # A death's ratio is the inverse of a birth's. Where births mostly fail, every death may pass.
     assert rates["birth"] < rates.pop("death") <= 1
     assert all(0 < rate < 1 for rate in rates.values()), rates
