@@ -91,9 +91,9 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         seed = self.random_state
         if not isinstance(seed, Integral | np.random.Generator):
             seed = check_random_state(seed).randint(2**31 - 1)
-        run = {"chains": self.chains, "cores": self.cores, "quiet": not self.verbose}
+        options |= {"chains": self.chains, "cores": self.cores, "quiet": not self.verbose}
         with pm.Model(model=None):  # Not a part of any model that the caller has open.
-            self.idata_ = fit(X, random_seed=seed, **run, **options)
+            self.idata_ = fit(X, random_seed=seed, **options)
 
         result = self._result = read_result(self.idata_, None)
         variances = result.scale**2 * result.variances.mean(axis=(0, 1))
