@@ -138,7 +138,7 @@ def simulate(
     phi = _read_correlation(correlation, n_factors)
     on_factors, on_variables = _read_effects(factor_effects, direct_effects, n_factors, variables)
 
-    rng, root = np.random.default_rng(random_seed), np.linalg.cholesky(phi)
+    rng, root = np.random.default_rng(random_seed), np.linalg.cholesky(phi).astype(float)
     indicators = np.zeros((n_variables, n_factors), dtype=bool)
     indicators[: n_factors * block_size] = np.eye(n_factors).repeat(block_size, axis=0)
     if shuffle:
@@ -179,7 +179,7 @@ def _read_correlation(correlation: ArrayLike, r: int) -> NDArray[np.float64]:
     if not is_matrix or (np.linalg.eigvalsh(phi) <= 1e-12).any():
         raise ValueError(
             f"correlation must be a number, or a {r} × {r} matrix, that gives {r} factors a "
-            f"positive definite correlation matrix, but got {correlation}."
+            f"positive definite correlation matrix, but got {correlation!r}."
         )
     return phi
 
@@ -189,7 +189,7 @@ def _read_effects(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     effects = np.asarray(0.0 if on_factors is None else on_factors, float)
     if effects.shape not in ((), (r,)):
-        raise ValueError(f"factor_effects must be one number or {r}, but got {on_factors}.")
+        raise ValueError(f"factor_effects must be one number or {r}, but got {on_factors!r}.")
     direct = direct or {}
     if unknown := [label for label in direct if label not in variables]:
         raise ValueError(

@@ -129,7 +129,7 @@ class Ensemble:
     def watched(self) -> np.ndarray:
         """Return what can be judged with no matching, with axes (chain, draw, quantity)."""
         points = [point for draws in self.draws for point, _ in draws]
-        series = [[point[key] for point in points] for key in self._watched]
+        series: list[list] = [[point[key] for point in points] for key in self._watched]
         series.append([stats[0]["n_factors"] for draws in self.draws for _, stats in draws])
         for name in self.names:
             series.append([np.count_nonzero(point[f"{name}_loadings"]) for point in points])

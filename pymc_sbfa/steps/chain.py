@@ -64,7 +64,7 @@ class Chain:
             "direct_effects": np.zeros((m, p)),
         }
         self.draw |= {x: optional.get(x, np.ones(())) for x in block.sampled if x not in self.draw}
-        self._point = state.Point(*map((optional | self.draw).get, state.Point._fields))
+        self._point = state.Point(*((optional | self.draw)[role] for role in state.Point._fields))
         self._inputs = dict(block.constants)
         self._varying = [role for role, given in block.given.items() if given.input_names]
         self._advance: Callable[..., tuple[int, int, int]] | None = None

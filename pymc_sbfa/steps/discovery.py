@@ -95,8 +95,8 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     noise_shape, noise_scale = (np.array(p.data) for p in own["sigma2"].owner.inputs[1:])
     family = own["indicators"].owner.op.family if pattern_is_random else TWO_PARAMETER
     alpha, gamma, *scale_priors = (_hyperprior(free.get(role)) for role in HYPERPARAMETERS)
-    roles = ("constraints", "pilot_loadings", "pilot_correlation") if "correlation" in own else ()
-    pilot = {role: Evaluator(model, model[f"{name}_{role}"], options)({}) for role in roles}
+    stored = ("constraints", "pilot_loadings", "pilot_correlation") if "correlation" in own else ()
+    pilot = {role: Evaluator(model, model[f"{name}_{role}"], options)({}) for role in stored}
     prior = Prior(
         sequence=sequence,
         sorts_columns="indicators" in free,

@@ -68,7 +68,7 @@ def _ridge_fit(rows: Floats, size: float, q: int) -> tuple[Floats, Floats]:
     if m > pilot.MAX_ROTATED:
         return pilot.maximum_likelihood(rows, size, q)
     noisy = np.linalg.cholesky((rows.T @ rows + RIDGE * np.eye(m)) / (1.0 + RIDGE)).T
-    root = pilot.maximum_likelihood(noisy, size, q)[0] * np.sqrt(1.0 + RIDGE)
+    root = pilot.maximum_likelihood(noisy.astype(float), size, q)[0] * np.sqrt(1.0 + RIDGE)
     return root, np.maximum(1.0 - np.vecdot(root, root), pilot.MIN_UNIQUENESS)
 
 

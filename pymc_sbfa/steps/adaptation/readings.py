@@ -24,5 +24,5 @@ def watched(chain: Chain) -> np.ndarray:
     """Return r, d, the variances, each variable's largest loading, and any of `ROLES`."""
     draw, rows = chain.draw, slice(None, None, math.ceil(chain.block.shape[0] / MAX_WATCHED))
     largest = abs(draw["loadings"][rows, : chain.n_factors]).max(axis=1, initial=0.0)
-    parts = [(chain.n_factors, chain.model_size), draw["sigma2"][rows], largest]
+    parts = [np.array([chain.n_factors, chain.model_size]), draw["sigma2"][rows], largest]
     return np.concatenate(parts + [draw[role].ravel() for role in ROLES if role in draw])
