@@ -58,8 +58,8 @@ def _find_simpler_traits(model: LowRank, size: float) -> str:
     if largest < MIN_CORRELATION or not (is_simpler and is_whole):
         return ""
     return (
-        f"many variables load on several of them, where {q} traits that correlate by up to "
-        f"{largest:.1f} would give most variables a single loading"
+        f"many variables load on several of them, where {q} traits that correlate would give "
+        "most variables a single loading"
     )
 
 

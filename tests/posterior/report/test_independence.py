@@ -17,7 +17,7 @@ def test_loadings_that_make_up_for_correlations():
     truth = sbfa.datasets.simulate(500, 15, 3, correlation=0.5, random_seed=0)
     loadings = truth.loadings.to_numpy() @ np.linalg.cholesky(truth.correlation)
     (warning,) = advice(loadings, truth.data)
-    assert "3 traits that correlate by up to 0.5" in warning
+    assert "3 traits that correlate would give" in warning
     assert not advice(loadings, truth.data, format_version=2)
 
 
