@@ -110,15 +110,18 @@ def test_drawn_rows_are_normal_in_the_units_of_the_data(draws):
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 def test_observed_density_is_that_of_the_observed_entries(standardize, missing, point):
     data = np.where(np.random.default_rng(0).random(VALUES.shape) < missing, np.nan, VALUES)
-    mean = np.nanmean(data, axis=0) if standardize else np.zeros(8)
-    scale = np.nanstd(data, axis=0, ddof=1) if standardize else np.ones(8)
+    model = build(data, standardize=standardize)
+    mean = data.mean(axis=0) if standardize else np.zeros(8)
+    scale = data.std(axis=0, ddof=1) if standardize else np.ones(8)
+    if missing and standardize:  # They are then estimated, which has tests of its own.
+        mean, scale = model["fa_mu"].data, model["fa_scale"].data
     loadings = point["fa_loadings"]
     omega = np.outer(scale, scale) * (loadings @ loadings.T + np.diag(point["fa_sigma2"]))
     expected = [
         stats.multivariate_normal.logpdf(row[seen], mean[seen], omega[np.ix_(seen, seen)])
         for row, seen in zip(data, ~np.isnan(data), strict=True)
     ]
-    np.testing.assert_allclose(logp(build(data, standardize=standardize), "fa", point), expected)
+    np.testing.assert_allclose(logp(model, "fa", point), expected)
 
 
 def test_gradient_in_the_mean_matches_finite_differences(point):
