@@ -33,6 +33,8 @@ def _opening(n_variables: int, _: float) -> Any:
 RULES = {
     "race": Rule(race, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi", "ability*"]),
     "turning": Rule(race, {"TURNING_SWEEPS": 0}, ["rates"]),
+    "floor by the guess": Rule(tuning, {"GUESS_SHARE": 0}, ["democracy", "holzinger24"]),
+    "final cut": Rule(tuning, {"FAST_TIME": 0}, ["democracy"]),
     "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, ["rates"]),
     "lean mix": Rule(tuning, {"lean_schedule": _opening}, ["rates", "500x100"]),
     "full mix": Rule(tuning, {"full_schedule": _opening}, ["holzinger24"]),

@@ -12,7 +12,7 @@ from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps import options
 from pymc_sbfa.steps.adaptation.effort import turning_schedule
-from pymc_sbfa.steps.adaptation.race import race_effort, race_starts, turn_start
+from pymc_sbfa.steps.adaptation.race import first_guess, race_starts, turn_start
 from pymc_sbfa.steps.adaptation.readings import profile, watched
 from pymc_sbfa.steps.adaptation.search import search_modes
 from pymc_sbfa.steps.adaptation.tuning import Tuning
@@ -113,10 +113,13 @@ class FactorStep(KernelStep):
         super().stop_tuning()
 
     def _new_tuning(self, chain: Chain) -> Tuning:
-        return Tuning.init(profile(chain), self._sweeps, self._thinning)
+        return Tuning.init(profile(chain), self._sweeps, self._thinning, self._guess(chain))
+
+    def _guess(self, chain: Chain) -> int:
+        return 0 if chain.block.pilot else first_guess(chain)
 
     def _race_effort(self, chain: Chain) -> int:
-        return self._sweeps or race_effort(chain)
+        return self._sweeps or first_guess(chain)
 
     def _with_options(self, mix: Schedule) -> Schedule:
         return mix._replace(**self._choices)

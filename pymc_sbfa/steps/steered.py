@@ -59,6 +59,10 @@ class SteeredStep(FactorStep):
             chain.progress.tally[:] = 0
         return point
 
+    def _guess(self, chain: Chain) -> int:
+        """Make none, since the chains together show when they need more sweeps."""
+        return 0
+
     def _race_effort(self, chain: Chain) -> int:
         """A chain that is left in a poor mode shows beside the others, and then searches."""
         return min(super()._race_effort(chain), RACE_SWEEPS)

@@ -25,7 +25,7 @@ TURNING_NANOSECONDS = 2e8
 TURNING_BLOCK = 50
 
 
-def race_effort(chain: Chain) -> int:
+def first_guess(chain: Chain) -> int:
     """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen."""
     sweeps = round((11 * chain.data.n_observations / chain.block.shape[0] ** 2) ** 2)
     return min(max(sweeps, 2), 40)

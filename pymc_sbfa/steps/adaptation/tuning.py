@@ -27,6 +27,9 @@ weak factors, which come and go too seldom for a window of a few hundred sweeps 
 MEMORY = 0.7
 """The share of a window's time that the next must assume, since a short window can miss a slow
 change but cannot invent one. The first is forgotten: it holds the way from the start."""
+GUESS_SHARE, FAST_TIME = 0.5, 16.0
+"""A chain keeps this share of its first guess, unless tuning ends with a time up to the other.
+Windows of fewer sweeps miss a weak factor that comes and goes, and never learn better."""
 MAX_GROWTH = 4
 """Of the sweeps from one window to the next."""
 MAX_SWEEPS = 400
@@ -84,14 +87,17 @@ class Tuning(DataClassState):
     searched: float = 0.0
     """The sweeps spent on looking for a better mode. Infinite if no more are to be."""
     thinning: int = 1
+    guess: int = 0
 
     @classmethod
-    def init(cls, profile: Profile, sweeps: int | None = None, thinning: int = 1) -> "Tuning":
-        """Begin with so many sweeps, or else with one for each tuning draw."""
+    def init(
+        cls, profile: Profile, sweeps: int | None = None, thinning: int = 1, guess: int = 0
+    ) -> "Tuning":
+        """Begin with so many sweeps, or with a guess, or else with one for each tuning draw."""
         mix = opening_schedule(profile.n_variables)
         if sweeps:
             return cls(mix=mix, sweeps=sweeps)
-        return cls(mix=mix, sweeps=TUNING_RATIO, thinning=thinning)
+        return cls(mix=mix, sweeps=guess or TUNING_RATIO, thinning=thinning, guess=guess)
 
     def spacing(self, tune: bool) -> int:
         """Return the sweeps of the next draw. Tuning draws are thrown away, and may be closer."""
@@ -107,7 +113,7 @@ class Tuning(DataClassState):
         time = self.spacing(tune=True) * autocorrelation_time(np.array(self.history))
         self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
         self._choose_mix(profile)
-        wanted = max(self.time / TARGET, profile.least_sweeps)
+        wanted = max(self.time / TARGET, GUESS_SHARE * self.guess, profile.least_sweeps)
         if self.time > SUSPECT_TIME and not profile.is_correlated:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
@@ -139,6 +145,9 @@ class Tuning(DataClassState):
         """Use the last window if it is at least as long as the one before, and settle."""
         if 2 * len(self.history) >= FIRST_WINDOW * 2**self.windows:
             self.update(profile)
+        if self.time <= FAST_TIME and self.windows > 2:
+            enough = max(math.ceil(self.time / TARGET), profile.least_sweeps)
+            self.sweeps = min(self.sweeps, enough)
         self.history.clear()
 
     def _choose_mix(self, profile: Profile) -> None:

@@ -64,6 +64,11 @@ def test_a_large_slow_model_takes_more_sweeps_unless_its_factors_are_correlated(
     assert tuned_on(50, large._replace(is_correlated=True)).sweeps == tuned_on(50).sweeps < 30
 
 
+def test_half_of_the_guess_is_kept_unless_the_chain_proves_fast():
+    assert tuned_on(25, guess=40).sweeps == 20
+    assert tuned_on(5, guess=40).sweeps == SMALL.least_sweeps
+
+
 def test_a_short_last_window_is_ignored():
     first = tuning.FIRST_WINDOW
     assert tuned_on(200, draws=2 * first - 1).windows == 1
