@@ -122,6 +122,15 @@ def test_chains_that_never_agree_stop_at_the_budget(model, verdicts, monkeypatch
     assert posterior.sizes["draw"] >= rounds.MIN_DRAWS
 
 
+@pytest.fixture
+def keyboard():
+    """A shell's background job ignores Ctrl-C, and so would the tests in one."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("keyboard")
 @pytest.mark.parametrize("cores", [1, 2])
 def test_ctrl_c_returns_the_draws_so_far(model, cores, monkeypatch):
     advance, sent = ensemble.Member.advance, []
