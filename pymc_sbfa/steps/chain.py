@@ -58,7 +58,7 @@ class Chain:
         }
         """The parameters by role, in the user's order. The kernels write into these arrays."""
         q, p = len(block.prior.constraints.locked), block.prior.n_covariates
-        optional = {
+        optional: dict[str, np.ndarray] = {
             "correlation": np.eye(q),
             "factor_effects": np.zeros((q, p)),
             "direct_effects": np.zeros((m, p)),

@@ -42,7 +42,8 @@ class EffectScratch(NamedTuple):
 
 
 def new_effect_scratch(m: int, k: int, p: int) -> EffectScratch:
-    return EffectScratch(*map(np.zeros, ((m, p), p, m, (k, k), (m, k), k, k)))
+    shapes = (m, p), (p,), (m,), (k, k), (m, k), (k,), (k,)
+    return EffectScratch(*(np.zeros(shape) for shape in shapes))
 
 
 @kernel
