@@ -64,8 +64,15 @@ def _read_field(context: Any, builder: Any, kind: Reference, address: Any, name:
         return field
     # A tuple never changes. Told so, LLVM reads a field once for a whole loop, and can vectorise.
     value = builder.load(field)
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    value.set_metadata("tbaa", _constant_memory(builder.module))
     return impl_ret_borrowed(context, builder, kind.field(name), value)
+
+
+def _constant_memory(module: Any) -> Any:
+    """Return LLVM's tag for it. "invariant.load" is lost when an array is read part by part."""
+    offset, is_constant = ir.IntType(64)(0), ir.IntType(64)(1)
+    kind = module.add_metadata(["field", module.add_metadata(["pymc_sbfa"]), offset])
+    return module.add_metadata([kind, kind, offset, is_constant])
 
 
 @type_callable(by_reference)

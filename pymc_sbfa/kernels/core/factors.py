@@ -9,10 +9,10 @@ from numpy.random import Generator
 from pymc_sbfa.kernels.core.factor_prior import prior_precision, prior_pull
 from pymc_sbfa.kernels.core.linalg import (
     add_multiple,
+    all_dots,
     cholesky,
     clear,
     dot,
-    dots,
     multiply,
     subtract_rows,
 )
@@ -151,11 +151,7 @@ def cross_products(
     data: Data, slab: Slab, pattern: Pattern, params: Parameters, fit: Regressions, factors: Factors
 ) -> None:
     """Give the regressions all that they need of the active factors, as in (A.5)."""
-    active, products = factors.active, factors.scratch
-    r = list_active(pattern, active)
-    for a in range(r):
-        enter_factor(slab, pattern, params, fit, factors, active[a], active[a] + 1)
-    for i in range(len(data.values)):
-        dots(factors.values, active, r, data.values[i], data.lengths[i], products)
-        for a in range(r):
-            fit.cross[active[a], i] = products[a]
+    active = factors.active[: list_active(pattern, factors.active)]
+    for j in active:
+        enter_factor(slab, pattern, params, fit, factors, j, j + 1)
+    all_dots(factors.values, active, data.values, data.lengths, fit.cross)

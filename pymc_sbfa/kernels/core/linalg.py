@@ -5,6 +5,9 @@ import math
 from pymc_sbfa.kernels.core.state import Floats, Ints
 from pymc_sbfa.kernels.runtime.jit import inline, kernel, reordered, vectorized
 
+Four = tuple[float, float, float, float]
+ZEROS = (0.0, 0.0, 0.0, 0.0)
+
 
 @vectorized
 def dot(x: Floats, y: Floats, n: int) -> float:
@@ -42,20 +45,51 @@ def set_multiple(y: Floats, weight: float, x: Floats, n: int) -> None:
         y[t] = weight * x[t]
 
 
+@inline
+def _next_four(first: int, end: int) -> tuple[int, int, int, int]:
+    """Return four indices in a row. The last before ``end`` stands in for any beyond it."""
+    return first, min(first + 1, end - 1), min(first + 2, end - 1), min(first + 3, end - 1)
+
+
+@vectorized
+def _add_four(sums: Four, weight: float, x: Four) -> Four:
+    a, b, c, d = sums
+    return a + weight * x[0], b + weight * x[1], c + weight * x[2], d + weight * x[3]
+
+
 @reordered
 def dots(matrix: Floats, rows: Ints, count: int, y: Floats, n: int, out: Floats) -> None:
     """out[a] = matrix[rows[a]]'y for the first `count` rows. Four share each load of y."""
-    last = count - 1
-    for a in range(0, count, 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+    for first in range(0, count, 4):
+        a, b, c, d = _next_four(first, count)
         x_a, x_b, x_c, x_d = matrix[rows[a]], matrix[rows[b]], matrix[rows[c]], matrix[rows[d]]
-        sum_a = sum_b = sum_c = sum_d = 0.0
+        sums = ZEROS
         for t in range(n):
-            sum_a += x_a[t] * y[t]
-            sum_b += x_b[t] * y[t]
-            sum_c += x_c[t] * y[t]
-            sum_d += x_d[t] * y[t]
-        out[d], out[c], out[b], out[a] = sum_d, sum_c, sum_b, sum_a
+            sums = _add_four(sums, y[t], (x_a[t], x_b[t], x_c[t], x_d[t]))
+        out[a], out[b], out[c], out[d] = sums
+
+
+@reordered
+def all_dots(left: Floats, rows: Ints, right: Floats, lengths: Ints, out: Floats) -> None:
+    """out[j, i] = left[j]'right[i] for each j in `rows`. Beyond its length, right[i] is zero.
+
+    In blocks of four by four, two products share each load from memory.
+    """
+    for start in range(0, len(right), 4):
+        e, f, g, h = _next_four(start, len(right))
+        y_e, y_f, y_g, y_h = right[e], right[f], right[g], right[h]
+        n = max(lengths[e], lengths[f], lengths[g], lengths[h])
+        for first in range(0, len(rows), 4):
+            a, b, c, d = _next_four(first, len(rows))
+            x_a, x_b, x_c, x_d = left[rows[a]], left[rows[b]], left[rows[c]], left[rows[d]]
+            of_a = of_b = of_c = of_d = ZEROS
+            for t in range(n):
+                y = y_e[t], y_f[t], y_g[t], y_h[t]
+                of_a, of_b = _add_four(of_a, x_a[t], y), _add_four(of_b, x_b[t], y)
+                of_c, of_d = _add_four(of_c, x_c[t], y), _add_four(of_d, x_d[t], y)
+            for place, sums in ((a, of_a), (b, of_b), (c, of_c), (d, of_d)):
+                row = out[rows[place]]
+                row[e], row[f], row[g], row[h] = sums
 
 
 @reordered

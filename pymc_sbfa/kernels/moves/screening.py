@@ -84,6 +84,7 @@ def bound_flips(
         screen.overlap[a] = fit.gram[j, screen.columns[a]]
     subtract_rows(screen.net_cross, screen.overlap, fit.coefficients, screen.columns, r, m)
     column, coefficients, variances = pattern.indicators[j], fit.coefficients[j], fit.variance[j]
+    n_members = fit.n_members
     for i in range(m):  # Straight code, which LLVM runs on several variables at a time.
         loads, residual = column[i] != 0, fit.residual[i]
         coefficient, cross, prior = coefficients[i], screen.net_cross[i], ridge(variances[i])
@@ -93,7 +94,7 @@ def bound_flips(
         shape, old = noise_posterior(data, slab, i, True, residual)
         _, new = noise_posterior(data, slab, i, True, flipped if flipped > 0.0 else 0.0)
         occam = ((most if loads else least) + prior) * variances[i]
-        price = squared_price(slab, occam, fit.n_members[i] == loads)
+        price = squared_price(slab, occam, n_members[i] == loads)
         # The gain in fit is (old / new)^shape, and log x ≤ x - 1.
         loss = _exp_floor(2.0 * shape * (1.0 - old / new))
         above, below = (price, odds * odds) if loads else (odds * odds, price)
