@@ -51,6 +51,8 @@ def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
     """Refresh all that the pattern derives from α and γ."""
     k, m = pattern.indicators.shape
     a, b = beta_parameters(sparsity.family, pattern.alpha[()], pattern.gamma[()], k)
+    if a == pattern.a[()] and b == pattern.b[()]:
+        return
     pattern.a[()], pattern.b[()] = a, b
     for n in range(m):
         pattern.log_rising_a[n + 1] = pattern.log_rising_a[n] + math.log(a + n)

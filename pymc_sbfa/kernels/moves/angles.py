@@ -17,34 +17,38 @@ Two = tuple[float, float]
 
 MIN_ANGLES, MAX_ANGLES = 12, 180
 """Sizes of a grid. Between them its step is about a loading's standard error, 1 / √T."""
+BATCH = 8
+"""Angles that a processor can score at once. A few to spare cost less than a remainder."""
 FLATTENING = 0.8
 """Power of the approximate Z in the proposal: under one, so that its errors hide no mode."""
+WIDTH = 4.0 * math.log(2.0)
+CURVATURE = 0.25 / WIDTH
+"""Of the parabola in `_soft_plus`. Written there, LLVM would divide for each angle."""
 
 
 class Grid(NamedTuple):
-    cos: Floats  # (MAX_ANGLES,)
+    cos: Floats  # (MAX_ANGLES + BATCH,)
     sin: Floats
     score: Floats  # the approximate log Z
     cumulative: Floats  # the proposal's weights, summed
 
 
 def new_grid() -> Grid:
-    return Grid(*np.zeros((len(Grid._fields), MAX_ANGLES)))
+    return Grid(*np.zeros((len(Grid._fields), MAX_ANGLES + BATCH)))
 
 
 @vectorized
 def _soft_plus(x: float) -> float:
     """Approximate log(1 + exp(x)) by a parabola between two lines."""
-    width = 4.0 * math.log(2.0)
-    bend = x + width if x > -width else 0.0
-    return bend * bend * (0.25 / width) if x < width else x
+    bend = x + WIDTH if x > -WIDTH else 0.0
+    return CURVATURE * bend * bend if x < WIDTH else x
 
 
 @vectorized
 def _score_row(grid: Grid, n: int, z: Two, savings: Two) -> None:
     """Add what a row with z-scores ``z`` gains at each angle from leaving loadings out."""
     cos, sin, score = grid.cos, grid.sin, grid.score
-    for g in range(n):
+    for g in range((n + BATCH - 1) // BATCH * BATCH):
         z1, z2 = cos[g] * z[0] + sin[g] * z[1], cos[g] * z[1] - sin[g] * z[0]
         score[g] += _soft_plus(savings[0] - 0.5 * z1 * z1) + _soft_plus(savings[1] - 0.5 * z2 * z2)
 
@@ -69,7 +73,7 @@ def propose_angle(
     coarsest = min(max(int(2.0 * math.sqrt(data.n_observations)), MIN_ANGLES // 2), MAX_ANGLES // 3)
     n = 2 * (coarsest + below(rng, coarsest // 2))
     step_cos, step_sin, cos, sin = math.cos(math.pi / n), math.sin(math.pi / n), 1.0, 0.0
-    for g in range(n):
+    for g in range(n + BATCH):
         grid.cos[g], grid.sin[g], grid.score[g] = cos, sin, 0.0
         cos, sin = cos * step_cos - sin * step_sin, sin * step_cos + cos * step_sin
     for i in rows:

@@ -114,10 +114,10 @@ def _absorb(
         overlap[j] += 0.5 * (error_cross - explained) * gain[j]
         own.cross[j] += error_cross * gain[j]
     for a in range(n):
-        gain_a, overlap_a = gain[a], overlap[a]
+        gain_a, overlap_a, products, covariance = gain[a], overlap[a], gram[a], own.covariance[a]
         for b in range(n):
-            gram[a, b] += overlap_a * gain[b] + gain_a * overlap[b]
-        add_multiple(own.covariance[a], -variance * gain_a, gain, n)
+            products[b] += overlap_a * gain[b] + gain_a * overlap[b]
+            covariance[b] -= variance * gain_a * gain[b]
 
 
 @kernel
