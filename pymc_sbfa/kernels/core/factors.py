@@ -13,6 +13,7 @@ from pymc_sbfa.kernels.core.linalg import (
     cholesky,
     clear,
     dot,
+    dots,
     multiply,
     subtract_rows,
 )
@@ -129,21 +130,25 @@ def draw_spurious_factor(
 
 @kernel
 def enter_factor(
-    slab: Slab,
-    pattern: Pattern,
-    params: Parameters,
-    fit: Regressions,
-    factors: Factors,
-    j: int,
-    end: int,
+    slab: Slab, params: Parameters, fit: Regressions, factors: Factors, j: int, others: Ints
 ) -> None:
-    """Enter a factor's prior variances, and its products with the active ones before ``end``."""
-    for other in range(end):
-        if other == j or pattern.size[other] > 1:
-            product = dot(factors.values[j], factors.values[other], factors.n_rows[()])
-            fit.gram[j, other] = fit.gram[other, j] = product
+    """Enter a factor's prior variances, and its products with some columns, itself among them."""
+    products = factors.scratch
+    dots(factors.values, others, len(others), factors.values[j], factors.n_rows[()], products)
+    for a in range(len(others)):
+        fit.gram[j, others[a]] = fit.gram[others[a], j] = products[a]
     for i in range(len(params.sigma2)):
         fit.variance[j, i] = prior_variance(slab, params, j, i)
+
+
+@kernel
+def enter_newborn(
+    slab: Slab, pattern: Pattern, params: Parameters, fit: Regressions, factors: Factors, j: int
+) -> None:
+    """Enter the factor of a spurious column beside the active ones."""
+    r = list_active(pattern, factors.active)
+    factors.active[r] = j
+    enter_factor(slab, params, fit, factors, j, factors.active[: r + 1])
 
 
 @kernel
@@ -152,6 +157,6 @@ def cross_products(
 ) -> None:
     """Give the regressions all that they need of the active factors, as in (A.5)."""
     active = factors.active[: list_active(pattern, factors.active)]
-    for j in active:
-        enter_factor(slab, pattern, params, fit, factors, j, j + 1)
+    for a in range(len(active)):
+        enter_factor(slab, params, fit, factors, active[a], active[: a + 1])
     all_dots(factors.values, active, data.values, data.lengths, fit.cross)

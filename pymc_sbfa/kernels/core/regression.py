@@ -55,7 +55,7 @@ def ridge(variance: float) -> float:
     return precision if precision > MIN_RIDGE else MIN_RIDGE
 
 
-@kernel
+@inline
 def partial_out(fit: Regressions, j: int, i: int) -> tuple[float, float]:
     """Return f_j'f_j and f_j'y_i net of the row's regressors, of which ``j`` is not one."""
     square, cross, q = fit.gram[j, j], fit.cross[j, i], fit.n_members[i]

@@ -80,7 +80,7 @@ def noise_posterior(
     return slab.noise_shape[i] + share * data.n_observations, slab.noise_scale[i] + share * residual
 
 
-@kernel
+@inline
 def log_bayes_factor(
     data: Data,
     slab: Slab,

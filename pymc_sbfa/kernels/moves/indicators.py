@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from pymc_sbfa.kernels.core.factors import Factors, draw_spurious_factor, enter_factor
+from pymc_sbfa.kernels.core.factors import Factors, draw_spurious_factor, enter_newborn
 from pymc_sbfa.kernels.core.pattern import (
     draw_logit_tau,
     is_locked,
@@ -108,7 +108,7 @@ def update_indicators(
             credit += log_birth_weight(slab, pattern, params, j, i)
             if credit > 0.0:  # Otherwise the birth fails whatever the flips, so spare the factor.
                 draw_spurious_factor(rng, data, params, fit, factors, j, i)
-                enter_factor(slab, pattern, params, fit, factors, j, len(pattern.size))
+                enter_newborn(slab, pattern, params, fit, factors, j)
         n_flips, size = 0, old_size
         if credit > 0.0:
             n_flips, size = _propose_flips(rng, data, slab, pattern, fit, own, j)
