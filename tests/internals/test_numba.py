@@ -35,6 +35,15 @@ def first(pair):
 def scaled(pair):
     return first(by_reference(pair))
 
+@kernel
+def _rescale(pair):
+    for i in range(len(pair.values)):
+        pair.values[i] *= pair.scale
+
+@entry
+def rescale(pair):
+    _rescale(by_reference(pair))
+
 @entry
 def twice(x):
     return 2 * x
@@ -71,6 +80,15 @@ def test_this_numba_allows_every_shortcut(session):
     assert len(shortcuts.INNER_OPTIONS) == 4
     assert isinstance(tiny.scaled._cache, caching.SafeCache)
     assert shortcuts.compiler_lock is numba.core.dispatcher.global_compiler_lock
+
+
+def test_a_loop_over_the_fields_of_a_reference_is_vectorised(session):
+    """That needs LLVM to believe that a write to an array changes no field."""
+    tiny = session()
+    tiny.rescale(pair := tiny.Pair(np.ones(100), 2.0))
+    assert pair.values.sum() == 200
+    if not numba.config.BOUNDSCHECK:
+        assert " x double>" in tiny.rescale.inspect_llvm(tiny.rescale.signatures[0])
 
 
 def test_two_processes_that_save_at_once_keep_their_own_code(session, monkeypatch):
