@@ -7,25 +7,26 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import baselines, data
-from benchmarks.measure import SEEDS, Run, compile_once, fit_alone
+from benchmarks.measure import SEEDS, Run, compile_once, fit, fit_alone
 
 LADDER = (
     *((100, 100), (150, 200), (200, 300), (300, 400), (300, 600), (400, 1000)),
     *((1000, 1000), (1000, 2000), (1000, 4000)),
 )
-"""The tuning and stored draws of a chain of NUTS."""
+"""The tuning and stored draws of a chain."""
 NAMES = ("rates", *data.SIMULATED)
 PATIENCE = 20
-"""NUTS gives up on a seed once a run fails that took so many times our time, and 20 s."""
+"""A sampler gives up on a seed once a run fails that took so many times `fit`'s time, and 20 s."""
 
 
-def shortest_passing(run: Callable[[int, int], Run], limit: float) -> tuple[Run, str]:
-    """Return the first run on the ladder that passes, or else the last, and its lengths.
+def shortest_passing(run: Callable[[int, int], Run], limit: float) -> Run:
+    """Return the first run on the ladder that passes, or else the last.
 
     It is not charged for the runs that failed, though its user would be.
     """
@@ -33,7 +34,7 @@ def shortest_passing(run: Callable[[int, int], Run], limit: float) -> tuple[Run,
         last = run(tune, draws)
         if last.has_converged() or last.seconds > limit:
             break
-    return last, f"{tune} + {draws}"
+    return last
 
 
 def _problem(folder: Path, name: str) -> tuple[pd.DataFrame, list[int]]:
@@ -50,33 +51,44 @@ def _times(runs: Sequence[Run]) -> str:
     return ", ".join(f"{'' if run.has_converged() else '> '}{run.seconds:.2f}" for run in runs)
 
 
+def _as_run(idata: Any, seconds: float) -> Run:
+    return Run(seconds, {"sigma2": idata["posterior"]["fa_sigma2"].to_numpy()})
+
+
+def _sample(frame: pd.DataFrame, seed: int, tune: int, draws: int) -> Run:
+    return _as_run(*fit(frame, seed, {"order": "auto"}, tune=tune, draws=draws))
+
+
+def _ratio(theirs: Sequence[Run], ours: Sequence[Run]) -> str:
+    """Compare the medians. If most of their runs gave up, that is a lower bound."""
+    their_time, our_time = (np.median([run.seconds for run in x]) for x in (theirs, ours))
+    bound = "" if 2 * sum(run.has_converged() for run in theirs) > len(theirs) else "> "
+    return f"{bound}{their_time / our_time:.1f}"
+
+
 def speed(
     folder: Path, names: Sequence[str] = NAMES, seeds: Sequence[int] = SEEDS
 ) -> Iterator[dict[str, str]]:
-    """Ours is the whole of ``sbfa.fit``, with its choices, its model and its checks."""
+    """Time the chains of both samplers on one ladder, and the whole call of ``sbfa.fit``."""
     compile_once()
     for name in names:
         frame, markers = _problem(folder, name)
         start = time.process_time()
         nuts = baselines.compile_nuts(baselines.standardised(frame, markers), len(markers))
         building = time.process_time() - start
-        ours, theirs, lengths = [], [], []
-        for seed in seeds:  # In turns, so that a change in the machine's speed hits both alike.
-            idata, seconds = fit_alone(frame, seed)
-            ours.append(Run(seconds, {"sigma2": idata["posterior"]["fa_sigma2"].to_numpy()}))
-            run, length = shortest_passing(partial(nuts, seed), max(PATIENCE * seconds, 20.0))
-            theirs.append(run)
-            lengths.append(length)
-        our_time, their_time = (np.median([run.seconds for run in x]) for x in (ours, theirs))
-        passed = sum(run.has_converged() for run in theirs)
-        bound = "" if 2 * passed > len(theirs) else "> "
+        whole, ours, theirs = [], [], []
+        for seed in seeds:  # In turns, so that a change in the machine's speed hits all alike.
+            whole.append(_as_run(*fit_alone(frame, seed)))
+            limit = max(PATIENCE * whole[-1].seconds, 20.0)
+            ours.append(shortest_passing(partial(_sample, frame, seed), limit))
+            theirs.append(shortest_passing(partial(nuts, seed), limit))
         yield {
             "Data": f"`{name}`",
-            "`sbfa.fit`, CPU s": _times(ours),
-            "NUTS, CPU s": _times(theirs),
-            "Its tuning + stored draws": ", ".join(lengths),
-            "Its compilation, CPU s": f"{building:.1f}",
-            "Ratio of medians": f"{bound}{their_time / our_time:.1f}",
-            "With its compilation": f"{bound}{(their_time + building) / our_time:.1f}",
-            "psych, CPU s": baselines.time_psych(frame),
+            "NUTS": _times(theirs),
+            "Our chains": _times(ours),
+            "Ratio": _ratio(theirs, ours),
+            "`sbfa.fit`, whole": _times(whole),
+            "Its ratio": _ratio(theirs, whole),
+            "Compiling NUTS": f"{building:.1f}",
+            "psych": baselines.time_psych(frame),
         }
