@@ -188,7 +188,9 @@ def _as_in_psych(rows: Floats, table: Table, seen: Observations) -> Floats:
 
 
 def _compose(report: Factorability) -> Page:
-    facts = {"Data": f"{report.n_observations:,.0f} rows, {len(report.adequacy):,} variables"}
+    worth = "" if report.n_observations.is_integer() else "the worth of "
+    rows = f"{worth}{report.n_observations:,.0f} rows"
+    facts = {"Data": f"{rows}, {len(report.adequacy):,} variables"}
     sections = [_eigenvalues(report)]
     if np.isfinite(report.kmo):
         grade = next((word for step, word in GRADES.items() if report.kmo >= step), "unacceptable")
