@@ -118,7 +118,8 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
 
 def _pilot(seen: Observations) -> Pilot:
     rows, size = seen.noisy_sketch
-    return fit_pilot(rows, size, float(effective_rows(size, seen.misfit, seen.m, 0)))
+    ridge = seen.ridge if seen.has_many_rows else 0.0
+    return fit_pilot(rows, size, float(effective_rows(size, seen.misfit, seen.m, 0)), ridge)
 
 
 def _check_max_factors(max_factors: int | None, m: int) -> int:

@@ -35,17 +35,21 @@ class Pilot:
     strength: Floats
     """The sum of each variable's squared correlations, which breaks ties."""
     pairing: Floats
-    """Each variable's largest residual covariance with another, if that stands out from noise."""
+    """Each variable's largest residual covariance with another, if that stands out from noise. It
+    is one for a sum of others."""
 
 
-def fit_pilot(rows: Floats, n_rows: float, effective_rows: float) -> Pilot:
-    """Fit at most m rows that have the data's cross products. No m × m matrix exceeds them."""
+def fit_pilot(rows: Floats, n_rows: float, effective_rows: float, ridge: float = 0.0) -> Pilot:
+    """Fit at most m rows that have the data's cross products, with any ridge on them."""
     n_observations = min(n_rows, max(effective_rows, ROWS_PER_VARIABLE * rows.shape[1]))
     rows = standardise(rows)
     loadings, uniqueness = maximum_likelihood(rows, n_observations)
     if loadings.shape[1] > 1:
         loadings = loadings @ rough_geomin(loadings[np.argsort(uniqueness)[:MAX_ROTATED]])
     pairing = _pairing(rows, loadings, uniqueness / np.sqrt(n_observations))
+    # A variable that is left with less than the ridge's noise is a Heywood case: a sum of others,
+    # which needs a column for each part.
+    pairing[uniqueness < ridge / (1.0 + ridge)] = 1.0
     return Pilot(loadings, uniqueness, n_observations, strength(rows), pairing)
 
 

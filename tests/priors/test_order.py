@@ -46,6 +46,15 @@ def test_a_bad_order_is_refused_by_name(order, error, message):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_under_a_ridge_a_total_does_not_lead_its_parts(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(0.7 * rng.normal(size=(2000, 2)).repeat(4, axis=1)).add_prefix("y")
+    frame += 0.7 * rng.normal(size=frame.shape)
+    frame["total"] = frame.iloc[:, :4].sum(axis=1) + 0.4 * rng.normal(size=2000)
+    assert "total" not in model_order(frame, order="auto", ridge=0.25)[:2]
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_auto_leads_with_variables_that_each_bring_one_new_factor(seed):
     truth = awkward(seed)
     leaders = truth.loadings.loc[model_order(truth.data, order="auto")[:5]] != 0
