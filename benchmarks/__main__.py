@@ -10,7 +10,7 @@ from benchmarks.markdown import print_table
 from benchmarks.peers import prediction, scales
 from benchmarks.recovery import recovery
 from benchmarks.rules import rules
-from benchmarks.scaling import scale
+from benchmarks.scaling import scale, tall
 from benchmarks.slabs import nyse, slabs
 from benchmarks.speed import speed
 from benchmarks.tables import hard, misfits, tables
@@ -21,7 +21,7 @@ from benchmarks.wide import very_wide
 TABLES = {
     table.__name__: table
     for group in (
-        (speed, tables, hard, recovery, misfits, prediction, scales, scale, very_wide),
+        (speed, tables, hard, recovery, misfits, prediction, scales, scale, tall, very_wide),
         (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting, rules),
         (trait_counts, trait_grid, trait_tables, trait_groups),
     )

@@ -204,6 +204,6 @@ def trait_tables(folder: Path) -> Iterator[dict[str, str]]:
         row["CPU s, told and auto"] = f"{told.seconds:.0f}, {auto.seconds:.0f}"
         yield row
     means = pd.DataFrame(marks).groupby(0, sort=False).mean()
-    formats = {"Mean": percent, "Count right": percent, "Mean CPU s": "{:.1f}".format}
+    formats = {"Mean": percent, "Count right": percent, "Mean CPU s": "{:.2f}".format}
     for (title, form), (_, values) in zip(formats.items(), means.items(), strict=True):
         yield dict.fromkeys(row, "") | {"Table": title} | values.map(form).to_dict()
