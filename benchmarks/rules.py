@@ -42,7 +42,6 @@ RULES = {
     "memory": Rule(tuning, {"MEMORY": 0}, ["holzinger24"]),
     "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, ["holzinger24"]),
     "search": Rule(tuning, {"SEARCH_DRAWS": 0}, ["tourism", "holzinger24"]),
-    "search by the time": Rule(tuning, {"SEARCH_GROWTH": 0}, ["holzinger24"]),
 }
 
 

@@ -143,9 +143,8 @@ class FactorStep(KernelStep):
         else:
             chain.advance(self.rng, schedule, sweeps)
         if self.tune and self._sweeps is None and tuning.observe(watched(chain)):
-            now = profile(chain)
-            tuning.update(now)
-            self._search(chain, tuning.search_budget(now))
+            tuning.update(profile(chain))
+            self._search(chain, tuning.search_budget())
 
     def _search(self, chain: Chain, most: float) -> None:
         if most:

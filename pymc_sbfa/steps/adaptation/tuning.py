@@ -31,7 +31,7 @@ GUESS_SHARE, FAST_TIME = 0.5, 16.0
 """A chain keeps this share of its first guess, unless tuning ends with a time up to the other.
 Windows of fewer sweeps miss a weak factor that comes and goes, and never learn better."""
 MAX_GROWTH = 4
-"""Of the sweeps from one window to the next."""
+"""Of the sweeps from one window to the next. It keeps the first round of `fit` cheap."""
 MAX_SWEEPS = 400
 MIN_NANOSECONDS = 2e5
 """Sweeps that cost less than this add little to what PyMC spends on storing a draw."""
@@ -41,9 +41,8 @@ CORRELATED_NANOSECONDS = 2.5e6
 """The same within 20 s. With correlated factors, what is slow is a cluster and never a trait."""
 FIRST_WINDOW = 50
 """Tuning draws before the first choice. Each later window is twice as long."""
-SEARCH_GROWTH, SEARCH_DRAWS = 2.0, 400
-"""A slow chain searches for the cost of so many draws, or for this multiple of the square of its
-time if that is more and within the bound. So a time of 100 sweeps buys forty hops."""
+SEARCH_DRAWS = 400
+"""A slow chain searches for the cost of so many draws."""
 TUNING_RATIO = 4
 """The sweeps of a stored draw, for each one of a tuning draw."""
 
@@ -129,13 +128,11 @@ class Tuning(DataClassState):
         """Keep the mix, and store so many times fewer draws."""
         self.thinning *= factor
 
-    def search_budget(self, profile: Profile) -> float:
+    def search_budget(self) -> float:
         """Return the sweeps to spend, after a window, on looking for a better mode."""
         if self.windows < 2 or self.time <= SUSPECT_TIME:
             return 0.0
-        due = max(SEARCH_GROWTH * self.time**2, SEARCH_DRAWS * self.sweeps)
-        due = min(due, SEARCH_DRAWS * profile.most_sweeps)
-        return max(self.thinning * due - self.searched, 0.0)
+        return max(SEARCH_DRAWS * self.spacing(tune=False) - self.searched, 0.0)
 
     def note_search(self, sweeps: float) -> None:
         """Count the sweeps of a search. Infinitely many rule out any further one."""

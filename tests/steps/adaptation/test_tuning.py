@@ -49,13 +49,13 @@ def test_the_choice_stays_within_its_bound_and_thinning_multiplies_it():
 
 
 def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
-    assert tuned_on(5).search_budget(SMALL) == 0
+    assert tuned_on(5).search_budget() == 0
     state = tuned_on(200)
-    budget = state.search_budget(SMALL)
+    budget = state.search_budget()
     state.note_search(budget - 100)
-    assert state.search_budget(SMALL) == pytest.approx(100)
+    assert state.search_budget() == pytest.approx(100)
     state.note_search(math.inf)
-    assert state.search_budget(SMALL) == 0
+    assert state.search_budget() == 0
 
 
 def test_a_large_slow_model_takes_more_sweeps_unless_its_factors_are_correlated():
