@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 
 import pymc_sbfa as sbfa
 from benchmarks import data
-from benchmarks.measure import Run, percent
+from benchmarks.measure import SEEDS, Run, percent
 
 KEYED = "bfi dass dirty_dozen dospert ecr hsq ipip50 ipip_disc kims riasec sd3 upps"
 SHORT = {"chains": 1, "tune": 300, "draws": 500}
@@ -185,13 +185,18 @@ def trait_counts(folder: Path) -> Iterator[dict[str, str]]:
 
 
 def trait_tables(folder: Path) -> Iterator[dict[str, str]]:
-    """Each cell has the share of items on their own scale, and in brackets any count inferred."""
+    """Each cell has the share of items on their own scale, and in brackets any count inferred.
+
+    Those are of the first seed. The last two columns are the worst over our fits with all seeds.
+    """
     ours(grid([200], 1)[0], 3, chains=1, tune=5, draws=5)  # Compiles.
     marks = []
     for name in KEYED.split():
         case = keyed(folder, name)
-        answers = {"Ours, told q": ours(case, case.q), "psych, told q": peer("told", [case])[0]}
-        answers['Ours, `"auto"`'] = ours_auto(case, answers["Ours, told q"])
+        told = [ours(case, case.q, seed) for seed in SEEDS]
+        auto = [ours_auto(case, x, seed=seed) for x, seed in zip(told, SEEDS, strict=True)]
+        answers = {"Ours, told q": told[0], "psych, told q": peer("told", [case])[0]}
+        answers['Ours, `"auto"`'] = auto[0]
         answers["psych, parallel analysis"] = peer("parallel", [case])[0]
         answers["BayesFM"] = peer("bayesfm", [case])[0]
         row = {"Table": f"`{name}`", "q": str(case.q)}
@@ -199,9 +204,8 @@ def trait_tables(folder: Path) -> Iterator[dict[str, str]]:
             own, count = on_own_scale(case, answer), answer.loadings.shape[1]
             row[label] = f"{own:.0%}" + ("" if "told" in label else f" ({count})")
             marks.append((label, own, count == case.q, answer.seconds))
-        told, auto = answers["Ours, told q"], answers['Ours, `"auto"`']
-        row["R-hat, told and auto"] = f"{told.r_hat:.3f}, {auto.r_hat:.3f}"
-        row["CPU s, told and auto"] = f"{told.seconds:.0f}, {auto.seconds:.0f}"
+        row["Worst R-hat"] = f"{max(answer.r_hat for answer in told + auto):.3f}"
+        row["Most CPU s"] = f"{max(answer.seconds for answer in told + auto):.0f}"
         yield row
     means = pd.DataFrame(marks).groupby(0, sort=False).mean()
     formats = {"Mean": percent, "Count right": percent, "Mean CPU s": "{:.2f}".format}
