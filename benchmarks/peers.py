@@ -110,7 +110,7 @@ def prediction(
     for name in names:
         values = complete_rows(folder, name).to_numpy(dtype=float)
         models: dict[str, dict] = {OURS: {"order": "auto"}}
-        if "misfit" in (recommended := data.recommended(name, len(values))):
+        if (recommended := data.recommended(name, len(values)))["misfit"]:
             models[TEMPERED] = recommended
         densities, seconds = defaultdict(list), defaultdict(list)
         for train, test in splits(values):
