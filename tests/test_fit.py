@@ -100,6 +100,43 @@ def test_many_variables_that_stray_get_a_larger_misfit_unless_the_user_asks_for_
     assert_pastes(idata, declared[1], frame=frame)
 
 
+@pytest.fixture
+def hopeless(declared, monkeypatch):
+    """Let every trial fail with 70% of the budget left, and log the share of each other run."""
+    keep, shares = call.sample_until_converged, []
+
+    def run(model, is_trial=False, share=1.0, **_):
+        if is_trial:
+            declared.append(model)
+            raise rounds.HopelessError(0.7)
+        shares.append(share)
+        return keep(model)
+
+    monkeypatch.setattr(call, "sample_until_converged", run)
+    return shares
+
+
+def test_chains_that_stay_apart_get_a_larger_misfit(declared, hopeless, capsys):
+    frame = with_minor_factors(simulate(3000, 20, 2))
+    idata = sbfa.fit(frame)
+    first, second = (float(model["fa_misfit"].eval()) for model in declared)
+    assert second == min(2 * first, 0.08)
+    assert hopeless == [0.7]
+    assert f"misfit={second},  # the chains did not agree at {first}" in printed(idata)
+    assert capsys.readouterr().out.endswith(printed(idata) + "\n")
+    assert_pastes(idata, declared[1], frame=frame)
+
+
+def test_only_a_misfit_of_its_own_choice_is_raised_and_only_in_its_own_model(declared, hopeless):
+    frame = with_minor_factors(simulate(3000, 20, 2))
+    sbfa.fit(frame, misfit="auto")
+    sbfa.fit(frame, correlated=2)
+    sbfa.fit(simulate(3000, 12, 3))
+    with pm.Model():
+        sbfa.fit(frame)
+    assert (len(declared), hopeless) == (4, [1.0] * 4)
+
+
 def test_a_larger_table_gets_a_larger_ridge(declared):
     assert "ridge=0.35," in printed(sbfa.fit(with_sums(simulate(300, 58, 4))))
 

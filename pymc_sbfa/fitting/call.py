@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import warnings
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -9,17 +10,18 @@ from typing import Any
 import pymc as pm
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.fitting.choices import Choice, choose, least_misfit, settled
+from pymc_sbfa.data import DataWarning
+from pymc_sbfa.fitting.choices import Choice, choose, coarser, least_misfit, settled
 from pymc_sbfa.fitting.listing import Caller, write_call
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.declaration import declare
-from pymc_sbfa.model.inputs import read_input
+from pymc_sbfa.model.inputs import Input, read_input
 from pymc_sbfa.model.specification import settle
 from pymc_sbfa.sampling import sample
 from pymc_sbfa.sampling.budget import with_defaults
 from pymc_sbfa.sampling.checks import log_convergence
-from pymc_sbfa.sampling.rounds import MAX_R_HAT, MIN_ESS, sample_until_converged
+from pymc_sbfa.sampling.rounds import MAX_R_HAT, MIN_ESS, HopelessError, sample_until_converged
 
 _log = logging.getLogger("pymc.sbfa")
 
@@ -41,7 +43,8 @@ def fit(
     is a question about the subject. Inside a ``with pm.Model()`` block it adds to that model.
 
     Sampling ends when R-hat is at most 1.01 with 400 effective draws, or when a budget of sweeps
-    is spent, which is then reported. Ctrl-C returns the draws so far.
+    is spent, which is then reported. Ctrl-C returns the draws so far. If the chains stay far apart
+    under a misfit that it chose, it prints a model with a larger one, and starts again.
 
     Parameters
     ----------
@@ -78,30 +81,39 @@ def fit(
     model = pm.Model() if outer is None else outer
     has_others = bool(model.named_vars)
     with model:
-        full_name, choices = declare_chosen(name, data, options)
+        given, choices = declare_chosen(name, data, options)
     caller = Caller(inspect.currentframe().f_back)  # type: ignore[union-attr]
-    call = write_call(name, data, choices, caller, has_others)
-    if not quiet:
-        print(call, flush=True)
 
-    idata = sample_until_converged(
-        model,
-        chains=chains,
-        cores=cores,
-        random_seed=random_seed,
-        progressbar=progressbar and not quiet,
-    )
+    def announce(chosen: dict[str, Choice]) -> str:
+        call = write_call(name, data, chosen, caller, has_others)
+        if not quiet:
+            print(call, flush=True)
+        return call
+
+    run: dict[str, Any] = {"chains": chains, "cores": cores, "random_seed": random_seed}
+    run["progressbar"] = progressbar and not quiet
+    # A model of the user's cannot be declared again.
+    fallback = coarser(choices) if outer is None and "misfit" not in options else None
+    try:
+        call = announce(choices)
+        idata = sample_until_converged(model, **run, is_trial=fallback is not None)
+    except HopelessError as trial:
+        assert fallback is not None
+        model, call = _declare_again(name, data, given, fallback), announce(fallback)
+        idata = sample_until_converged(model, **run, share=trial.left)
     groups = get_groups(idata)
-    posterior = groups["posterior"].assign_attrs({f"{full_name}_call": call})
+    posterior = groups["posterior"].assign_attrs({f"{given.name}_call": call})
     idata = from_groups(groups | {"posterior": posterior}, idata)
-    if not posterior.attrs[f"{full_name}_converged"]:
+    if not posterior.attrs[f"{given.name}_converged"]:
         _report_shortfall(bool(posterior.attrs.get("interrupted")))
         log_convergence(idata, model)
     return idata
 
 
-def declare_chosen(name: str, data: Any, options: dict[str, Any]) -> tuple[str, dict[str, Choice]]:
-    """Do as `FactorModel` does, and choose between its steps. Return its full name too."""
+def declare_chosen(
+    name: str, data: Any, options: dict[str, Any]
+) -> tuple[Input, dict[str, Choice]]:
+    """Do as `FactorModel` does, and choose between its steps."""
     model, arguments = pm.modelcontext(None), _read_arguments(name, data, options)
     given = read_input(model, arguments)
     choices = {key: Choice(value) for key, value in options.items()}
@@ -110,7 +122,14 @@ def declare_chosen(name: str, data: Any, options: dict[str, Any]) -> tuple[str, 
     least = 0.0 if "misfit" in options else least_misfit(given.table, arguments)
     specification = settle(replace(arguments, **values), given, least)
     declare(model, specification)
-    return given.name, choices | settled(choices, specification, least)
+    return given, choices | settled(choices, specification, least)
+
+
+def _declare_again(name: str, data: Any, given: Input, choices: dict[str, Choice]) -> pm.Model:
+    values = {key: choice.value for key, choice in choices.items()}
+    with pm.Model() as model, warnings.catch_warnings(action="ignore", category=DataWarning):
+        declare(model, settle(_read_arguments(name, data, values), given))
+    return model
 
 
 def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:

@@ -36,8 +36,17 @@ APART = 1.1
 SEARCH_SHARE, TUNING_SHARE = 1 / 3, 2 / 3
 """Of the budget, after which no search begins, and after which no draw is dropped. In between, a
 chain may still leave a minor mode by itself."""
+HOPELESS, TRIAL_SHARE = 1.02, 0.2
+"""An R-hat that the whole budget would still leave, and the share of it that can show that."""
 TURN = 50
 """Draws that every chain makes before any makes more, so that Ctrl-C finds them level."""
+
+
+class HopelessError(Exception):
+    """The chains of a trial will not agree within the budget, of which a share is `left`."""
+
+    def __init__(self, left: float) -> None:
+        self.left = left
 
 
 class Verdict(NamedTuple):
@@ -70,12 +79,16 @@ def sample_until_converged(
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    share: float = 1.0,
+    is_trial: bool = False,
 ) -> InferenceData:
     """Return what ``pm.sample`` would, with as many draws and sweeps as convergence takes.
 
     The posterior has the attribute ``<name>_converged`` for each factor model: 1 if R-hat is at
     most 1.01 and there are 400 effective draws, for all that `summary` judges and for the user's
     own variables, and else 0. After Ctrl-C it holds the draws so far, and ``interrupted`` is 1.
+
+    The run has a `share` of the budget. A trial may end early, with a `HopelessError`.
     """
     run = budget.with_defaults(None, {"chains": chains, "cores": cores})
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
@@ -84,7 +97,7 @@ def sample_until_converged(
     with threadpool_limits(1, "blas"):
         ensemble = Ensemble(model, run["chains"], run["cores"], random_seed)
         with Progress(*columns, disable=not progressbar, refresh_per_second=4) as bar:
-            rounds, marks = Rounds(ensemble, bar), {}
+            rounds, marks = Rounds(ensemble, bar, share * BUDGET, is_trial), {}
             try:
                 idata = rounds.run()
             except KeyboardInterrupt:
@@ -104,8 +117,8 @@ def sample_until_converged(
 class Rounds:
     """The course of one run."""
 
-    def __init__(self, ensemble: Ensemble, bar: Progress) -> None:
-        self.ensemble, self.tuned = ensemble, 0
+    def __init__(self, ensemble: Ensemble, bar: Progress, limit: float, is_trial: bool) -> None:
+        self.ensemble, self.budget, self.is_trial, self.tuned = ensemble, limit, is_trial, 0
         self._dropped: list[list[Draw]] = []
         self._show = partial(bar.update, bar.add_task("Starting", total=None, state=""))
         size = sum(value.nbytes for value in ensemble.members[0].point.values())
@@ -121,17 +134,18 @@ class Rounds:
         while True:
             self._extend(wanted)
             verdict, idata = self._judge()
-            state = (
-                f"R-hat {verdict.r_hat:.3f}, {min(ensemble.spent / BUDGET, 1):.0%} of the budget"
-            )
-            self._show(state=state)
-            if verdict.passes or ensemble.spent >= BUDGET:
+            used = ensemble.spent / self.budget
+            self._show(state=f"R-hat {verdict.r_hat:.3f}, {min(used, 1):.0%} of the budget")
+            if verdict.passes or used >= 1:
                 return idata
-            if verdict.r_hat > APART and ensemble.spent < TUNING_SHARE * BUDGET:
+            is_hopeless = 1.0 + (verdict.r_hat - 1.0) * used > HOPELESS
+            if self.is_trial and is_hopeless and TRIAL_SHARE <= used < TUNING_SHARE:
+                raise HopelessError(1.0 - used)
+            if verdict.r_hat > APART and used < TUNING_SHARE:
                 self._retune(verdict)
                 wanted = first
                 continue
-            affordable = math.ceil((BUDGET - ensemble.spent) / ensemble.cost)
+            affordable = math.ceil((self.budget - ensemble.spent) / ensemble.cost)
             wanted = min(math.ceil(verdict.growth * len(ensemble)), len(ensemble) + affordable)
             is_redundant = wanted > ENOUGH_DRAWS and self._inefficiency(verdict) > REDUNDANT
             if wanted > self._capacity or is_redundant:
@@ -153,7 +167,7 @@ class Rounds:
 
     def _extend(self, wanted: int) -> None:
         ensemble = self.ensemble
-        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < BUDGET):
+        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < self.budget):
             self._show(description="Sampling", completed=n, total=wanted)
             ensemble.each(partial(Member.advance, n=min(TURN, wanted - n), store=True))
             self._dropped = []
@@ -180,10 +194,10 @@ class Rounds:
         ensemble, n = self.ensemble, len(self.ensemble)
         self._show(description="Tuning", completed=0, total=None)
         was_retuned = self.tuned > ensemble.members[0].tune
-        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * BUDGET else 0
+        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * self.budget else 0
         self._dropped, self.tuned = ensemble.draws, self.tuned + n
         inefficiency = self._inefficiency(verdict)
         ensemble.each(partial(Member.retune, inefficiency=inefficiency, search=search))
         for _ in range(2):
-            if 4 * FIRST_ROUND * ensemble.cost < BUDGET - ensemble.spent:
+            if 4 * FIRST_ROUND * ensemble.cost < self.budget - ensemble.spent:
                 ensemble.each(Member.thin)

@@ -122,6 +122,16 @@ def test_chains_that_never_agree_stop_at_the_budget(model, verdicts, monkeypatch
     assert posterior.sizes["draw"] >= rounds.MIN_DRAWS
 
 
+def test_a_trial_ends_early_only_if_the_whole_budget_would_not_do(model, verdicts, monkeypatch):
+    monkeypatch.setattr(rounds, "BUDGET", 2e8)
+    verdicts(1.09)
+    with pytest.raises(rounds.HopelessError) as caught:
+        run(model, chains=1, is_trial=True)
+    assert 1 - rounds.TUNING_SHARE < caught.value.left <= 1 - rounds.TRIAL_SHARE
+    verdicts(1.02)
+    assert run(model, chains=1, is_trial=True)["posterior"].attrs["fa_converged"] == 0
+
+
 @pytest.fixture
 def keyboard():
     """A shell's background job ignores Ctrl-C, and so would the tests in one."""
