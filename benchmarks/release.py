@@ -21,6 +21,7 @@ SWEEPS = 20
 
 def measure() -> dict[str, float]:
     """Time whichever package the path finds, by calls that every release has."""
+    import numpy as np
     import pymc as pm
 
     import pymc_sbfa as sbfa
@@ -36,11 +37,11 @@ def measure() -> dict[str, float]:
             step = sbfa.FactorStep(sweeps=SWEEPS, rng=1)
         point, times = model.initial_point(), []
         step.stop_tuning()
-        for _ in range(60):
+        for _ in range(230):
             start = time.process_time()
             point, _ = step.step(point)
             times.append(time.process_time() - start)
-        figures[f"Sweep at {n_rows:,} × {m:,}, r = {r}, µs"] = 1e6 * sum(times[30:]) / 30 / SWEEPS
+        figures[f"Sweep at {n_rows:,} × {m:,}, r = {r}, µs"] = 1e6 * np.mean(times[30:]) / SWEEPS
     return figures
 
 
