@@ -2,11 +2,16 @@
 
 Numba optimises and builds each function together with all that it calls, so a kernel four calls
 deep is built five times. Python never calls an inner kernel, so its IR is all that is needed.
+
+The entry point is optimised once and not twice, and its loops are not unrolled. Most are short, so
+that is quicker both to compile and to run.
 """
 
 from contextlib import suppress
 from typing import Any
 
+import llvmlite.binding as llvm
+from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -35,8 +40,25 @@ def _set_linkage(module: Any, linkage: str) -> None:
             function.linkage = linkage
 
 
+class _Built(JITCodeLibrary):
+    """The library of an entry point."""
+
+    def _optimize_final_module(self) -> None:
+        try:
+            options = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
+            options.loop_vectorization, options.loop_unrolling = True, False
+            builder = llvm.create_pass_builder(self.codegen._tm, options)
+            passes = builder.getModulePassManager()
+            passes.add_refprune_pass()
+            passes.run(self._final_module, builder)
+        except (AttributeError, TypeError):
+            super()._optimize_final_module()
+
+
 class InnerCompiler(Compiler):
     """Numba's own pipeline, on such a library. If Numba's hooks change, it is merely slower."""
+
+    library: type[JITCodeLibrary] = _Unbuilt
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -44,4 +66,10 @@ class InnerCompiler(Compiler):
             codegen = self.state.targetctx.codegen()
             library = JITCodeLibrary(codegen, "kernel")
             if hasattr(codegen, "_data_layout") and all(hasattr(library, x) for x in _HOOKS):
-                self.state.library = _Unbuilt(codegen, "kernel")
+                library = self.library(codegen, "kernel")
+                library.enable_object_caching()
+                self.state.library = library
+
+
+class EntryCompiler(InnerCompiler):
+    library = _Built

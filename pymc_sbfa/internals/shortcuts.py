@@ -25,9 +25,9 @@ ENTRY_OPTIONS: dict[str, Any] = {}
 INNER_OPTIONS: dict[str, Any] = {}
 
 with suppress(*_MISSING):
-    from pymc_sbfa.internals.linking import InnerCompiler
+    from pymc_sbfa.internals.linking import EntryCompiler, InnerCompiler
 
-    INNER_OPTIONS["pipeline_class"] = InnerCompiler
+    ENTRY_OPTIONS["pipeline_class"], INNER_OPTIONS["pipeline_class"] = EntryCompiler, InnerCompiler
 
 with suppress(*_MISSING):
     from numba.core.cpu import CPUTargetOptions

@@ -122,7 +122,7 @@ class Memory(NamedTuple):
     loadings: RowScratch
     counting: Matching
     correlation: CorrelationScratch | None  # None if there is nothing to move, or to compile
-    effects: EffectScratch | None  # Compiled along with it, so that one program serves both
+    effects: EffectScratch | None  # Likewise
 
 
 def allocate(prior: Prior, k: int, n: int) -> Memory:
@@ -141,7 +141,7 @@ def allocate(prior: Prior, k: int, n: int) -> Memory:
         new_row_scratch(k),
         new_matching(m, k),
         new_correlation_scratch(m, k, n, q) if q else None,
-        new_effect_scratch(m, k, p) if q else None,
+        new_effect_scratch(m, k, p) if p else None,
     )
 
 

@@ -78,6 +78,7 @@ def test_this_numba_allows_every_shortcut(session):
     assert isinstance(result.library, linking._Unbuilt)
     assert not result.target_context.enable_nrt
     assert len(shortcuts.INNER_OPTIONS) == 4
+    assert all(isinstance(x.library, linking._Built) for x in tiny.scaled.overloads.values())
     assert isinstance(tiny.scaled._cache, caching.SafeCache)
     assert shortcuts.compiler_lock is numba.core.dispatcher.global_compiler_lock
 
