@@ -281,6 +281,9 @@ def _refuse_variables(values: NDArray[np.float64], columns: pd.Index, table: Tab
         products = x.T @ data - sums * totals / n
         spreads = ((x * x).T @ seen - sums**2 / n) * ((data * data).sum(axis=0) - totals**2 / n)
         same = (np.abs(products**2 / spreads - 1) < _TOLERANCE**2) & (n >= 2 * _SMALL_GROUP)
+    # A group of a few rows can match a binary variable by chance.
+    unusual = values[taken] != np.median(values[taken], axis=0)
+    same &= unusual.T @ seen.astype(float) >= _SMALL_GROUP
     for i, j in np.argwhere(named | same)[:1]:
         raise ValueError(
             f"The covariate {columns[i]!r} is also a variable of the data, as "
