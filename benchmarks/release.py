@@ -21,7 +21,6 @@ SWEEPS = 20
 
 def measure() -> dict[str, float]:
     """Time whichever package the path finds, by calls that every release has."""
-    import numpy as np
     import pymc as pm
 
     import pymc_sbfa as sbfa
@@ -41,7 +40,8 @@ def measure() -> dict[str, float]:
             start = time.process_time()
             point, _ = step.step(point)
             times.append(time.process_time() - start)
-        figures[f"Sweep at {n_rows:,} × {m:,}, r = {r}, µs"] = 1e6 * np.mean(times[30:]) / SWEEPS
+        seconds = statistics.mean(times[30:]) / SWEEPS
+        figures[f"Sweep at {n_rows:,} × {m:,}, r = {r}, µs"] = 1e6 * seconds
     return figures
 
 

@@ -84,7 +84,7 @@ def bound_flips(
         screen.overlap[a] = fit.gram[j, screen.columns[a]]
     subtract_rows(screen.net_cross, screen.overlap, fit.coefficients, screen.columns, r, m)
     column, coefficients, variances = pattern.indicators[j], fit.coefficients[j], fit.variance[j]
-    n_members = fit.n_members
+    n_members = fit.n_members  # Read in a branch of the loop, a field would keep it scalar.
     for i in range(m):  # Straight code, which LLVM runs on several variables at a time.
         loads, residual = column[i] != 0, fit.residual[i]
         coefficient, cross, prior = coefficients[i], screen.net_cross[i], ridge(variances[i])
