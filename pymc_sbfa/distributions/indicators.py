@@ -3,6 +3,7 @@
 1. Each of the k columns is non-zero with odds a m / (b + m - 1).
 2. The non-zero columns get distinct pivots, uniformly.
 3. Below its pivot a column is Bernoulli(τ_j), with τ_j ~ Beta(a, b).
+   A price divides its probability for each of these ones, and it is normalised given its pivot.
 4. The columns are sorted: active, then spurious, then zero ones, each kind by pivot.
 
 "Below" and "first" are in the model's order: ``places`` holds each variable's place in it.
@@ -59,11 +60,34 @@ def is_sorted_pattern(indicators: TensorVariable, places: Any) -> TensorVariable
     )
 
 
+def log_choose(n: Any, chosen: Any) -> TensorVariable:
+    return -pt.log(n + 1.0) - betaln(chosen + 1.0, n - chosen + 1.0)
+
+
+def count_weights(a: Any, b: Any, log_price: Any, free: Any, n_counts: int) -> TensorVariable:
+    """Return the log weights of 0, 1, ... ones among each column's free rows, by row."""
+    ones = np.arange(n_counts)[:, None]
+    possible = pt.minimum(ones, free)
+    log_mass = log_choose(free, possible) + betaln(a + possible, b + (free - possible))
+    return pt.switch(ones <= free, log_mass - betaln(a, b) - log_price * ones, -np.inf)
+
+
+def log_total(log_weights: TensorVariable) -> TensorVariable:
+    return pt.log(pt.exp(log_weights).sum(axis=0))
+
+
+def draw_counts(stream: Stream, log_weights: TensorVariable) -> TensorVariable:
+    """Draw a row of each column, in proportion to the weights."""
+    cumulative = pt.exp(log_weights).cumsum(axis=0)
+    share = stream(pt.random.uniform, size=cumulative.shape[1:])
+    return (cumulative < share * cumulative[-1]).sum(axis=0)
+
+
 class IndicatorsRV(FactorRV):
     """δ under the 2PB prior, of which the 1PB prior is the case γ = 1."""
 
     name = "indicators"
-    extended_signature = "[rng],(),(),(m)->[rng],(m,k)"
+    extended_signature = "[rng],(),(),(),(m)->[rng],(m,k)"
     _print_name = ("UGLTPattern", "\\operatorname{UGLTPattern}")
     family = state.TWO_PARAMETER
     is_tied = True
@@ -74,26 +98,29 @@ class IndicatorsRV(FactorRV):
         return a, b, pattern.column_odds.py_func(a, b, m)  # type: ignore[attr-defined]
 
     @classmethod
-    def draw(
-        cls, stream: Stream, shape: Any, alpha: Any, gamma: Any, places: Any
-    ) -> TensorVariable:
-        m, k = shape
+    def draw(cls, stream: Stream, shape: Any, *given: Any) -> TensorVariable:
+        (alpha, gamma, log_price, places), (m, k) = given, shape
         a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
         nonzero = stream(pt.random.uniform, size=(k,)) < odds / (1.0 + odds)
         pivots = stream(pt.random.permutation, np.arange(m))[:k]
-        tau = stream(pt.random.beta, a, b, size=(k,))
-        below = (stream(pt.random.uniform, size=shape) < tau) & (places[:, None] > pivots)
+        # A price changes the distribution of τ, but not that of τ given the number of ones.
+        free = m - 1 - pivots
+        ones = draw_counts(stream, count_weights(a, b, log_price, free, m))
+        tau = stream(pt.random.beta, a + ones, b + (free - ones), size=(k,))
+        chance = tau / (tau + (1.0 - tau) * pt.exp(log_price))
+        below = (stream(pt.random.uniform, size=shape) < chance) & (places[:, None] > pivots)
         indicators = (nonzero & (below | pt.eq(places[:, None], pivots))).astype("int8")
         return sort_columns(indicators, places)
 
     @classmethod
-    def logp(cls, value: TensorVariable, alpha: Any, gamma: Any, places: Any) -> TensorVariable:
-        m, k = value.shape
+    def logp(cls, value: TensorVariable, *given: Any) -> TensorVariable:
+        (alpha, gamma, log_price, places), (m, k) = given, value.type.shape
         a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
         size = value.sum(axis=0)
         n, ones = (size > 0).sum(), pt.maximum(size - 1, 0)
         zeros = pt.switch(size > 0, m - pivot_places(value, places) - size, 0)
-        columns = (betaln(a + ones, b + zeros) - betaln(a, b)).sum()
+        columns = (betaln(a + ones, b + zeros) - betaln(a, b) - log_price * ones).sum()
+        columns -= log_total(count_weights(a, b, log_price, ones + zeros, m)).sum()
         pivots = pt.gammaln(m - n + 1) - pt.gammaln(m + 1)
         labellings = pt.gammaln(k + 1) - pt.gammaln(k - n + 1)  # That sort to this pattern.
         density = n * pt.log(odds) - k * pt.log1p(odds) + pivots + columns + labellings
@@ -101,7 +128,7 @@ class IndicatorsRV(FactorRV):
         return check_parameters(logp, alpha > 0, gamma > 0, msg="alpha > 0, gamma > 0")
 
     @staticmethod
-    def start(shape: Any, alpha: Any, gamma: Any, places: Any) -> TensorVariable:
+    def start(shape: Any, *_: Any) -> TensorVariable:
         return pt.constant(unset_pattern(shape))
 
 

@@ -1,5 +1,6 @@
 """The slabs: loadings on the active columns of the pattern, positive at the pivots."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.distributions.base import FactorRV, Stream
 from pymc_sbfa.distributions.indicators import pivot_mask
-from pymc_sbfa.priors.slabs import FractionalSlab, GaussianSlab, Slab
+from pymc_sbfa.distributions.positive import InverseGammaRV
+from pymc_sbfa.kernels.core.state import INVERSE_GAMMA, Hyperprior
+from pymc_sbfa.priors.slabs import FractionalSlab, GaussianSlab, LearnedSlab, Slab
 
 SCALES = ("global_scale", "column_scale", "local_scale")
 UNSET_LOADING = 0.513
@@ -40,6 +43,8 @@ class LoadingsRV(FactorRV):
     extended_signature = "[rng],(m,k),(m),(m),(),(k),(m,k)->[rng],(m,k)"
     _print_name = ("Slab", "\\operatorname{Slab}")
     is_tied = True
+    column_prior: Hyperprior | None = None
+    """The prior of θ_j, if the density integrates it out. The kernels then draw it for a sweep."""
 
     @staticmethod
     def draw(
@@ -70,6 +75,32 @@ class LoadingsRV(FactorRV):
         return {}, dict(zip(SCALES, scales, strict=True))
 
 
+class LearnedLoadingsRV(LoadingsRV):
+    """β_ij ~ N(0, θ_j σ_i²) with θ_j integrated out: a column is multivariate Student's t."""
+
+    extended_signature = "[rng],(m,k),(m),(m)->[rng],(m,k)"
+    _print_name = ("LearnedSlab", "\\operatorname{LearnedSlab}")
+    column_prior: Hyperprior = Hyperprior(INVERSE_GAMMA, 1.0, 1.0)
+
+    @classmethod
+    def draw(cls, stream: Stream, shape: Any, *given: Any) -> TensorVariable:
+        theta = InverseGammaRV.draw(stream, shape[1:], *np.array(cls.column_prior[1:]))
+        return LoadingsRV.draw(stream, shape, *given, theta)  # type: ignore[call-arg]
+
+    @classmethod
+    def logp(cls, value: TensorVariable, *given: Any) -> TensorVariable:
+        (indicators, places, sigma2), (_, shape, scale) = given, cls.column_prior
+        half = 0.5 * free_mask(indicators).sum(axis=0).astype("float64")
+        squares = 0.5 * (value**2 / sigma2[:, None]).sum(axis=0)
+        columns = pt.gammaln(shape + half) - (shape + half) * pt.log1p(squares / scale)
+        density = -0.5 * pt.log(2.0 * np.pi * scale * sigma2[:, None])
+        return _total(value, indicators, places, density) + (columns - math.lgamma(shape)).sum()
+
+    @staticmethod
+    def for_kernels(*scales: Any) -> tuple[dict[str, float], dict[str, TensorVariable]]:
+        return {}, {}
+
+
 class FractionalLoadingsRV(LoadingsRV):
     """The fractional slab's stand-in: a flat density of sqrt(b T / (2π σ_i²)) for each loading."""
 
@@ -81,7 +112,7 @@ class FractionalLoadingsRV(LoadingsRV):
         refuse = CheckAndRaise(
             ValueError,
             "The fractional slab is built from the data, so there is no prior to draw loadings "
-            "from. For prior prediction, use a proper slab such as GaussianSlab().",
+            "from. For prior prediction, leave out slab=.",
         )
         return refuse(stream(pt.random.normal, size=shape), False)
 
@@ -106,6 +137,8 @@ def choose_slab(
     slab: Slab, m: int, n_rows: float, hyperparameter: Callable[[str, Any, int], Any]
 ) -> tuple[type[LoadingsRV], list]:
     """Return a slab's kind of variable and its scales, which `hyperparameter` adds to the model."""
+    if isinstance(slab, LearnedSlab):
+        return LearnedLoadingsRV, []
     if isinstance(slab, FractionalSlab):
         fraction = slab.fraction or 1.0 / (m * n_rows)
         return FractionalLoadingsRV, [np.float64(fraction), np.float64(n_rows)]

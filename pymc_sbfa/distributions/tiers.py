@@ -6,6 +6,8 @@ and so is their choice.
 
 The other k - q columns follow the paper's prior, with their pivots among the variables that are no
 markers. Given its pivot, each is conditioned on having at most four ones.
+
+In both tiers, a price divides the probability of a column for each inferred one below its pivot.
 """
 
 from typing import Any
@@ -19,7 +21,11 @@ from pytensor.tensor.special import betaln
 from pymc_sbfa.distributions.base import Stream
 from pymc_sbfa.distributions.indicators import (
     IndicatorsRV,
+    count_weights,
+    draw_counts,
     is_sorted_pattern,
+    log_choose,
+    log_total,
     pivot_places,
     sort_columns,
 )
@@ -33,75 +39,60 @@ def least_columns(constraints: Any) -> Any:
     return (constraints > 0) | (inferred & (inferred.astype("int64").cumsum(axis=0) <= lacking))
 
 
-def _count_range(constraints: Any) -> tuple[TensorVariable, TensorVariable]:
-    """Return the fewest and the most inferred ones of each correlated column."""
-    fewest = pt.maximum(MIN_CORRELATED_SIZE - (constraints > 0).sum(axis=0), 0)
-    return fewest, (constraints < 0).sum(axis=0)
-
-
-def _log_choose(n: Any, chosen: Any) -> TensorVariable:
-    return -pt.log(n + 1.0) - betaln(chosen + 1.0, n - chosen + 1.0)
-
-
-def _cluster_masses(a: Any, b: Any, free: Any) -> TensorVariable:
-    """Return the chances of 0, 1, ... ones among so many free rows, in a row for each count."""
-    ones = np.arange(MAX_CLUSTER_SIZE)[:, None]
-    possible = pt.minimum(ones, free)
-    log_mass = _log_choose(free, possible) + betaln(a + possible, b + free - possible)
-    return pt.switch(ones <= free, pt.exp(log_mass - betaln(a, b)), 0.0)
+def _correlated_weights(constraints: Any, log_price: Any, m: int) -> TensorVariable:
+    """Return the log weights of 0, 1, ... inferred ones in each correlated column, by row."""
+    ones, fewest = np.arange(m)[:, None], MIN_CORRELATED_SIZE - (constraints > 0).sum(axis=0)
+    is_possible = (ones >= fewest) & (ones <= (constraints < 0).sum(axis=0))
+    return pt.switch(is_possible, -log_price * ones, -np.inf)
 
 
 class TwoTierIndicatorsRV(IndicatorsRV):
-    extended_signature = "[rng],(),(),(m),(m,q)->[rng],(m,k)"
+    extended_signature = "[rng],(),(),(),(m),(m,q)->[rng],(m,k)"
     _print_name = ("TwoTierPattern", "\\operatorname{TwoTierPattern}")
 
     @classmethod
-    def draw(
-        cls, stream: Stream, shape: Any, alpha: Any, gamma: Any, *given: Any
-    ) -> TensorVariable:
-        (places, constraints), (m, k) = given, shape
+    def draw(cls, stream: Stream, shape: Any, *given: Any) -> TensorVariable:
+        (alpha, gamma, log_price, places, constraints), (m, k) = given, shape
         q, (a, b, odds) = constraints.type.shape[1], cls.beta_and_odds(alpha, gamma, m, k)
-        fewest, most = _count_range(constraints)
-        counts = fewest + pt.floor(stream(pt.random.uniform, size=(q,)) * (most - fewest + 1))
+        counts = draw_counts(stream, _correlated_weights(constraints, log_price, m))
         correlated = (constraints > 0) | _choose(stream, constraints < 0, counts)
         if k == q:
             return correlated.astype("int8")
 
         nonzero = stream(pt.random.uniform, size=(k - q,)) < odds / (1.0 + odds)
         pivots = stream(pt.random.permutation, np.arange(q, m))[: k - q]
-        cumulative = _cluster_masses(a, b, m - 1 - pivots).cumsum(axis=0)
-        counts = (cumulative < stream(pt.random.uniform, size=(k - q,)) * cumulative[-1]).sum(
-            axis=0
-        )
-        below = _choose(stream, places[:, None] > pivots, counts)
+        weights = count_weights(a, b, log_price, m - 1 - pivots, MAX_CLUSTER_SIZE)
+        below = _choose(stream, places[:, None] > pivots, draw_counts(stream, weights))
         clusters = nonzero & (below | pt.eq(places[:, None], pivots))
         return sort_columns(pt.concatenate([correlated, clusters], axis=1).astype("int8"), places)
 
     @classmethod
-    def logp(cls, value: TensorVariable, alpha: Any, gamma: Any, *given: Any) -> TensorVariable:
-        (places, constraints), (m, k) = given, value.type.shape
+    def logp(cls, value: TensorVariable, *given: Any) -> TensorVariable:
+        (alpha, gamma, log_price, places, constraints), (m, k) = given, value.type.shape
         q, (a, b, odds) = constraints.type.shape[1], cls.beta_and_odds(alpha, gamma, m, k)
-        fewest, most = _count_range(constraints)
         counts = (value[:, :q] * (constraints < 0)).sum(axis=0)
-        density = -(pt.log(most - fewest + 1.0) + _log_choose(most, counts)).sum()
+        totals = log_total(_correlated_weights(constraints, log_price, m))
+        choices = log_choose((constraints < 0).sum(axis=0), counts)
+        density = -(log_price * counts + totals + choices).sum()
 
         size = value.sum(axis=0) * (np.arange(k) >= q)
         n, ones = (size > 0).sum(), pt.maximum(size - 1, 0)
         free = pt.switch(size > 0, m - 1 - pivot_places(value, places), 0)
-        columns = betaln(a + ones, b + free - ones) - betaln(a, b)
-        density += (columns - pt.log(_cluster_masses(a, b, free).sum(axis=0))).sum()
-        density += n * pt.log(odds) - (k - q) * pt.log1p(odds)
+        columns = betaln(a + ones, b + (free - ones)) - betaln(a, b) - log_price * ones
+        totals = log_total(count_weights(a, b, log_price, free, MAX_CLUSTER_SIZE))
+        density += (columns - totals).sum() + n * pt.log(odds) - (k - q) * pt.log1p(odds)
         # The pivots, and the labellings that sort to this pattern.
-        density += _log_choose(np.float64(k - q), n) - _log_choose(np.float64(m - q), n)
+        density += log_choose(np.float64(k - q), n) - log_choose(np.float64(m - q), n)
 
         valid = is_sorted_pattern(value, places) & pt.all(size <= MAX_CLUSTER_SIZE)
         valid &= pt.all((constraints < 0) | pt.eq(value[:, :q], constraints))
-        logp = pt.switch(valid & pt.all(counts >= fewest), density, -np.inf)
+        valid &= pt.all(value[:, :q].sum(axis=0) >= MIN_CORRELATED_SIZE)
+        logp = pt.switch(valid, density, -np.inf)
         return check_parameters(logp, alpha > 0, gamma > 0, msg="alpha > 0, gamma > 0")
 
     @staticmethod
-    def start(shape: Any, alpha: Any, gamma: Any, *given: Any) -> TensorVariable:
-        columns = least_columns(given[1]).astype("int8")
+    def start(shape: Any, *given: Any) -> TensorVariable:
+        columns = least_columns(given[-1]).astype("int8")
         return pt.constant(np.zeros(shape, np.int8))[:, : columns.shape[1]].set(columns)
 
 

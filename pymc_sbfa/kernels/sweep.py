@@ -129,7 +129,7 @@ def allocate(prior: Prior, k: int, n: int) -> Memory:
     """Reserve the memory for k columns, and data compressed to n rows."""
     m, q, p = len(prior.sequence), len(prior.constraints.locked), prior.n_covariates
     return Memory(
-        new_pattern(m, k, prior.constraints),
+        new_pattern(m, k, prior.constraints, prior.sparsity.log_price),
         new_parameters(m, k, q, p),
         new_factors(m, k, n),
         new_regressions(m, k),
@@ -172,6 +172,9 @@ def advance(
     pattern.penalty[()] = penalty
     visits, boosting = 0, schedule.boosting
     for sweep in range(max_sweeps):
+        draw_scales(rng, scales, pattern, params, schedule.scales, sweep == 0)
+        if schedule.scales and boosting.kind != NO_BOOSTING:
+            interweave_global_scale(rng, scales, pattern, params)
         if schedule.sparsity:
             update_sparsity(rng, prior.sparsity, pattern, tally)
         tabulate_prior(prior.sparsity, pattern)
@@ -184,7 +187,9 @@ def advance(
         if schedule.loadings:
             draw_factors(rng, data, pattern, params, factors)
             if schedule.correlations:
-                update_correlations(rng, data, pattern, params, factors, own.correlation, tally)
+                update_correlations(
+                    rng, data, scales, pattern, params, factors, own.correlation, tally
+                )
             for j in range(n_correlated(pattern), len(pattern.size)):
                 if boosting.kind != NO_BOOSTING and pattern.size[j] > 1:
                     factor, n_rows = factors.values[j], factors.n_rows[()]
@@ -208,10 +213,6 @@ def advance(
             tries = schedule.oblique_shears
             shear_obliquely(rng, data, slab, pattern, params, fit, own.correlation, tally, tries)
             draw_loadings(rng, data, slab, params, fit, own.loadings)
-        if schedule.scales:
-            draw_scales(rng, scales, pattern, params, sweep == 0)
-            if boosting.kind != NO_BOOSTING:
-                interweave_global_scale(rng, scales, pattern, params)
         if not schedule.count_identified or passes_counting_rule(
             pattern.indicators, pattern.size, memory.counting
         ):

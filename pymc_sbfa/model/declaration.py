@@ -24,7 +24,7 @@ from pymc_sbfa.model.inputs import check_dim, guard_labels
 from pymc_sbfa.model.scope import DERIVED, FAMILIES, Scope
 from pymc_sbfa.model.specification import Specification
 from pymc_sbfa.posterior.draws.storage import FORMAT_VERSION
-from pymc_sbfa.priors import OneParameterBeta, PaisleyCarin
+from pymc_sbfa.priors import LearnedSlab, OneParameterBeta, PaisleyCarin
 
 
 def declare(model: pm.Model, spec: Specification) -> TensorVariable:
@@ -79,7 +79,8 @@ def _declare_indicators(
     sparsity, is_paisley = spec.sparsity, isinstance(spec.sparsity, PaisleyCarin)
     alpha = scope.hyperparameter("alpha", sparsity.alpha)
     gamma = 1.0 if isinstance(sparsity, OneParameterBeta) else sparsity.gamma
-    family, given = PaisleyCarinIndicatorsRV if is_paisley else IndicatorsRV, [places]
+    family = PaisleyCarinIndicatorsRV if is_paisley else IndicatorsRV
+    given = [np.log(spec.slab.price if isinstance(spec.slab, LearnedSlab) else 1.0), places]
     if spec.correlated is not None:
         family = PaisleyCarinTwoTierRV if is_paisley else TwoTierIndicatorsRV
         dims = scope.variable_dim, scope.correlated_dims[0]

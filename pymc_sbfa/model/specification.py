@@ -15,7 +15,7 @@ from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
-from pymc_sbfa.priors import FractionalSlab, GaussianSlab, PaisleyCarin, TwoParameterBeta
+from pymc_sbfa.priors import FractionalSlab, LearnedSlab, PaisleyCarin, TwoParameterBeta
 from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
 from pymc_sbfa.priors.pilot import Pilot, fit_pilot
 from pymc_sbfa.priors.slabs import Slab
@@ -78,7 +78,7 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
         layout = _lay_out(arguments, table.columns, seen)
     else:
         layout = _lay_out_tiers(arguments, correlated)
-    slab = GaussianSlab() if arguments.slab is None else arguments.slab
+    slab = LearnedSlab() if arguments.slab is None else arguments.slab
     sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
     _check_priors(slab, sparsity, seen, layout.n_columns)
     noise = seen.noise_prior(arguments.noise)
@@ -104,7 +104,7 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
     if isinstance(arguments.slab, FractionalSlab):
         raise ValueError(
             "The fractional slab has no joint density with the factors' correlations, and so "
-            "cannot be combined with correlated=. Use a proper slab, such as GaussianSlab()."
+            "cannot be combined with correlated=. Use a proper slab, such as the default."
         )
     if arguments.max_factors is None:
         return Layout(min((m - 1) // 2, q + DEFAULT_MAX_FACTORS), correlated.places)
@@ -138,7 +138,7 @@ def _check_max_factors(max_factors: int | None, m: int) -> int:
 
 def _check_priors(slab: Slab, sparsity: Sparsity, seen: Observations, k: int) -> None:
     if not isinstance(slab, Slab):
-        raise TypeError(f"slab must be a slab prior, such as sbfa.GaussianSlab(), not {slab!r}.")
+        raise TypeError(f"slab must be a slab prior, such as sbfa.LearnedSlab(), not {slab!r}.")
     if not isinstance(sparsity, Sparsity):
         raise TypeError(
             f"sparsity must be a prior such as sbfa.TwoParameterBeta(), not {sparsity!r}."
@@ -148,12 +148,12 @@ def _check_priors(slab: Slab, sparsity: Sparsity, seen: Observations, k: int) ->
         raise ValueError(
             "The fractional slab is a fraction of a normal likelihood. Under StudentT, and under "
             "GaussianCopula with discrete columns, it would be built from latent variables and "
-            "change from draw to draw. Use a proper slab, such as GaussianSlab()."
+            "change from draw to draw. Use a proper slab, such as the default."
         )
     if isinstance(slab, FractionalSlab) and n_rows <= m:
         raise ValueError(
             f"The fractional slab needs more rows than variables, but the data have {n_rows:g} "
-            f"rows and {m} variables. Use a proper slab, such as GaussianSlab()."
+            f"rows and {m} variables. Use a proper slab, such as the default."
         )
     if isinstance(sparsity, PaisleyCarin) and k == 1:
         raise ValueError(

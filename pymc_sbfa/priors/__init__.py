@@ -7,6 +7,7 @@ from pymc_sbfa.priors.slabs import (
     GaussianSlab,
     HorseshoeSlab,
     LassoSlab,
+    LearnedSlab,
     ShrinkageSlab,
 )
 from pymc_sbfa.priors.sparsity import OneParameterBeta, PaisleyCarin, TwoParameterBeta
@@ -17,6 +18,7 @@ __all__ = [
     "HeywoodPrior",
     "HorseshoeSlab",
     "LassoSlab",
+    "LearnedSlab",
     "OneParameterBeta",
     "PaisleyCarin",
     "ShrinkageSlab",

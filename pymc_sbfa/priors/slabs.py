@@ -14,8 +14,34 @@ from pymc_sbfa.priors.hyperparameters import (
 
 
 @dataclass(frozen=True)
+class LearnedSlab:
+    """The default slab, β_ij ~ N(0, θ_j σ_i²), in which each factor learns its own scale θ_j.
+
+    That keeps the loadings at the right size however many variables a factor has. The scales are
+    InverseGamma(1, 1). They are integrated out, and so are no variables of the model.
+
+    Parameters
+    ----------
+    price : float
+        Each loading divides the prior probability of its column of indicators by this number. So
+        it must bring so many times more evidence, which keeps the zeros clean. 1 is no price.
+    """
+
+    price: float = 4.0
+
+    def __post_init__(self) -> None:
+        if positive_number("price", self.price) < 1.0:
+            raise ValueError(
+                f"price must be at least 1, which is no price, not {self.price}. For more "
+                "loadings, raise the alpha of sparsity= instead."
+            )
+
+
+@dataclass(frozen=True)
 class GaussianSlab:
     """The slab β_ij ~ N(0, variance · σ_i²).
+
+    It inflates the loadings of a factor that has many variables for its rows.
 
     Parameters
     ----------
@@ -92,4 +118,4 @@ class LassoSlab(ShrinkageSlab):
     local_scale: Hyperparameter | None = field(default=Gamma(1.0, 1.0))
 
 
-Slab: TypeAlias = GaussianSlab | FractionalSlab | ShrinkageSlab
+Slab: TypeAlias = LearnedSlab | GaussianSlab | FractionalSlab | ShrinkageSlab

@@ -9,7 +9,7 @@ from pytensor.graph import Variable, ancestors
 
 from pymc_sbfa.distributions.base import FactorRV
 from pymc_sbfa.distributions.evaluation import Evaluator
-from pymc_sbfa.distributions.loadings import SCALES
+from pymc_sbfa.distributions.loadings import SCALES, LoadingsRV
 from pymc_sbfa.distributions.observed import LowRankNormalRV
 from pymc_sbfa.distributions.tempering import is_exact
 from pymc_sbfa.kernels.core.slab import ScalePriors, Slab
@@ -90,19 +90,21 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     slab_fields, slab_scales = own["loadings"].owner.op.for_kernels(*scales)
     inputs |= slab_scales
     pattern_is_random = is_ours(own["indicators"])
+    log_price = 0.0
     if pattern_is_random:
-        inputs["alpha"], inputs["gamma"] = own["indicators"].owner.inputs[1:3]
+        inputs["alpha"], inputs["gamma"], price = own["indicators"].owner.inputs[1:4]
+        log_price = float(price.data)
     noise_shape, noise_scale = (np.array(p.data) for p in own["sigma2"].owner.inputs[1:])
     family = own["indicators"].owner.op.family if pattern_is_random else TWO_PARAMETER
-    alpha, gamma, *scale_priors = (_hyperprior(free.get(role)) for role in HYPERPARAMETERS)
+    alpha, gamma = (_hyperprior(free.get(role)) for role in ("alpha", "gamma"))
     stored = ("constraints", "pilot_loadings", "pilot_correlation") if "correlation" in own else ()
     pilot = {role: Evaluator(model, model[f"{name}_{role}"], options)({}) for role in stored}
     prior = Prior(
         sequence=sequence,
         sorts_columns="indicators" in free,
-        sparsity=Sparsity(family, alpha, gamma, pattern_is_random),
+        sparsity=Sparsity(family, alpha, gamma, pattern_is_random, log_price),
         slab=Slab(noise_shape[sequence], noise_scale[sequence], **slab_fields),
-        scales=ScalePriors(*scale_priors) if free.keys() & set(SCALES) else None,
+        scales=_scale_priors(own["loadings"].owner.op, free),
         constraints=new_constraints(pilot.get("constraints", np.zeros((len(places), 0)))[sequence]),
         n_covariates=n_covariates,
     )
@@ -129,6 +131,13 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
         places=places,
         pilot=pilot,
     )
+
+
+def _scale_priors(slab: LoadingsRV, free: Mapping) -> ScalePriors | None:
+    if slab.column_prior is not None:
+        return ScalePriors(Hyperprior(FIXED), slab.column_prior, Hyperprior(FIXED), False)
+    priors = (_hyperprior(free.get(role)) for role in SCALES)
+    return ScalePriors(next(priors), next(priors), next(priors)) if free.keys() & SCALES else None
 
 
 def _hyperprior(rv: Variable | None) -> Hyperprior:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_sbfa.kernels.core.pattern import toggle
 from pymc_sbfa.kernels.core.slab import ScalePriors
-from pymc_sbfa.kernels.core.state import Ints, Parameters, Pattern, Point
+from pymc_sbfa.kernels.core.state import FIXED, Ints, Parameters, Pattern, Point
 from pymc_sbfa.kernels.runtime.jit import inline, kernel
 
 
@@ -21,6 +21,13 @@ def _fill(matrix: np.ndarray, value: float) -> None:
     for a in range(matrix.shape[0]):
         for b in range(matrix.shape[1]):
             matrix[a, b] = value
+
+
+@inline
+def _has_local_scales(scales: ScalePriors | None) -> bool:
+    if scales is None:
+        return False
+    return scales.local_scale.family != FIXED
 
 
 @kernel
@@ -39,7 +46,7 @@ def load(
         source = sequence[i]
         pattern.taken[i], params.sigma2[i] = 0, point.sigma2[source]
         for j in range(k):
-            if scales is not None:
+            if _has_local_scales(scales):
                 params.local_scale[j, i] = point.local_scale[source, j]
             if point.indicators[source, j]:
                 params.loadings[j, i] = point.loadings[source, j]
@@ -76,7 +83,7 @@ def store(
             if pattern.indicators[j, i]:
                 point.loadings[sequence[i], rank] = sign * params.loadings[j, i]
                 point.indicators[sequence[i], rank] = 1
-        if scales is not None:
+        if _has_local_scales(scales):
             for i in range(m):
                 point.local_scale[sequence[i], rank] = params.local_scale[j, i]
     point.alpha[()], point.gamma[()] = pattern.alpha[()], pattern.gamma[()]

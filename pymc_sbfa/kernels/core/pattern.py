@@ -4,12 +4,14 @@ import math
 
 from numpy.random import Generator
 
+from pymc_sbfa.kernels.core.linalg import log_add
 from pymc_sbfa.kernels.core.random import below, log_gamma_variate
 from pymc_sbfa.kernels.core.state import PAISLEY_CARIN, Ints, Pattern, Sparsity
 from pymc_sbfa.kernels.runtime.jit import inline, kernel
 
 MIN_CORRELATED_SIZE, MAX_CLUSTER_SIZE = 3, 4
 """The loadings of a correlated factor, and of any other column beside such factors."""
+ROUNDING = 1e-14
 
 
 @inline
@@ -36,14 +38,25 @@ def column_odds(a: float, b: float, m: int) -> float:
     return a * m / (b + m - 1)
 
 
+@inline
+def is_reweighted(pattern: Pattern) -> bool:
+    """Say whether a price, or a limit on its size, changes an independent column's prior."""
+    return pattern.log_price != 0.0 or n_correlated(pattern) > 0
+
+
 @kernel
-def log_cluster_mass(a: float, b: float, free: int, log_none: float) -> float:
-    """Return the log chance that a column is small enough for a cluster, given that of size 1."""
-    term = total = 1.0
-    for n in range(min(free, MAX_CLUSTER_SIZE - 1)):
-        term *= (free - n) * (a + n) / ((n + 1) * (b + (free - n - 1)))
+def log_column_mass(pattern: Pattern, a: float, b: float, free: int) -> float:
+    """Return the log of what normalises such a column's prior, over its chance of size 1.
+
+    That is a sum over the number of ones in its ``free`` rows. A price makes the terms fall fast.
+    """
+    discount, term, total = math.exp(-pattern.log_price), 1.0, 1.0
+    for n in range(min(free, MAX_CLUSTER_SIZE - 1) if n_correlated(pattern) else free):
+        term *= discount * (free - n) * (a + n) / ((n + 1) * (b + (free - n - 1)))
         total += term
-    return log_none + math.log(total)
+        if term < ROUNDING * total and not n_correlated(pattern):
+            break
+    return math.log(total)
 
 
 @kernel
@@ -58,21 +71,26 @@ def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
         pattern.log_rising_a[n + 1] = pattern.log_rising_a[n] + math.log(a + n)
         pattern.log_rising_b[n + 1] = pattern.log_rising_b[n] + math.log(b + n)
         pattern.log_rising_sum[n + 1] = pattern.log_rising_sum[n] + math.log(a + b + n)
-    for free in range(m if n_correlated(pattern) else 0):
-        log_none = pattern.log_rising_b[free] - pattern.log_rising_sum[free]
-        pattern.log_mass[m - 1 - free] = log_cluster_mass(a, b, free, log_none)
+        pattern.log_mass[n] = math.nan if is_reweighted(pattern) else 0.0
 
 
 @kernel
 def log_column_weight(pattern: Pattern, j: int, pivot: int, size: int) -> float:
     """Return what a column's log prior has beyond independent indicators given τ.
 
-    That is the limit on its size, and the weight that steers the chain ("Identified draws only").
+    That is the limit on its size, its normalising constant, and the weight that steers the chain
+    ("Identified draws only"). The price is not here but in the odds of each indicator.
     """
     if j < n_correlated(pattern):
         return 0.0 if size >= MIN_CORRELATED_SIZE else -math.inf
     if size > MAX_CLUSTER_SIZE and n_correlated(pattern):
         return -math.inf
+    if math.isnan(pattern.log_mass[pivot]):
+        free = len(pattern.taken) - pivot - 1
+        log_mass = log_column_mass(pattern, pattern.a[()], pattern.b[()], free)
+        pattern.log_mass[pivot] = (
+            log_mass + pattern.log_rising_b[free] - pattern.log_rising_sum[free]
+        )
     return (-pattern.penalty[()] if size == 2 else 0.0) - pattern.log_mass[pivot]
 
 
@@ -90,18 +108,27 @@ def log_column_prior(pattern: Pattern, j: int, pivot: int, size: int) -> float:
         free = len(pattern.taken) - pivot - 1
         log_prior = pattern.log_rising_a[size - 1] + pattern.log_rising_b[free - size + 1]
         log_prior -= pattern.log_rising_sum[free]
-    return log_prior + log_column_weight(pattern, j, pivot, size)
+    return log_prior - pattern.log_price * (size - 1) + log_column_weight(pattern, j, pivot, size)
 
 
 @kernel
 def draw_logit_tau(rng: Generator, pattern: Pattern, j: int) -> float:
-    """Draw the log odds of a column's slab probability τ from their conditional, as in step H."""
+    """Draw a column's slab probability τ, as in step H, and return an indicator's log odds.
+
+    They are those of τ, less the price.
+    """
     size = pattern.size[j]
     a, b = pattern.a[()] + size - 1, pattern.b[()] + (len(pattern.taken) - pattern.pivot[j] - size)
     if j < n_correlated(pattern):
         ones = size - pattern.constraints.n_always[j]
         a, b = 1.0 + ones, 1.0 + pattern.constraints.n_inferred[j] - ones
-    return log_gamma_variate(rng, a) - log_gamma_variate(rng, b)
+    return log_gamma_variate(rng, a) - log_gamma_variate(rng, b) - pattern.log_price
+
+
+@inline
+def log_zero_weight(pattern: Pattern, logit: float) -> float:
+    """Return log(1 - τ), the weight of a zero below the pivot. That of a one is ``logit`` more."""
+    return -log_add(0.0, logit + pattern.log_price)
 
 
 @kernel

@@ -17,6 +17,7 @@ from pymc_sbfa.kernels.core.scales import (
     draw_from_prior,
     draw_scale,
     informed_scale,
+    log_hyperprior,
 )
 from pymc_sbfa.kernels.core.state import FIXED, Data, Floats, Hyperprior, Parameters, Pattern
 from pymc_sbfa.kernels.runtime.jit import inline, kernel
@@ -41,6 +42,7 @@ class ScalePriors(NamedTuple):
     global_scale: Hyperprior
     column_scale: Hyperprior
     local_scale: Hyperprior
+    are_stored: bool = True  # False if the graph integrates them out, and the point lacks them
 
 
 class Boosting(NamedTuple):
@@ -198,6 +200,23 @@ def slab_squares(pattern: Pattern, params: Parameters, j: int) -> float:
 
 
 @kernel
+def propose_stretch(
+    scales: ScalePriors | None, pattern: Pattern, params: Parameters, j: int, ratio: float
+) -> tuple[float, float]:
+    """Return the log prior ratio, with its Jacobian, of a column whose squares grow by ``ratio``.
+
+    A random θ_j grows with them, and its new value is returned too.
+    """
+    theta = params.column_scale[j]
+    if scales is not None:  # noqa: SIM102 (Numba prunes a test for None only if it stands alone.)
+        if scales.column_scale.family != FIXED:
+            prior, new = scales.column_scale, bounded(theta * ratio)
+            return log_hyperprior(prior, new) - log_hyperprior(prior, theta), new
+    squares = slab_squares(pattern, params, j)
+    return 0.5 * (pattern.size[j] * math.log(ratio) - (ratio - 1.0) * squares), theta
+
+
+@kernel
 def draw_boost(
     rng: Generator,
     data: Data,
@@ -217,15 +236,14 @@ def draw_boost(
             return 0.5 * squares / gamma(rng, shape)
         working = boosting.scale / gamma(rng, boosting.shape)
         return (boosting.scale / working + 0.5 * squares) / gamma(rng, boosting.shape + shape)
-    if scales is not None:  # noqa: SIM102 (Numba prunes a test for None only if it stands alone.)
+    if scales is not None:  # noqa: SIM102
         if scales.column_scale.family != FIXED:  # θ_j serves for a moment as the factor's variance.
             theta = params.column_scale[j]
             new = draw_scale(rng, scales.column_scale, theta, n_observations, theta * squares)
             params.column_scale[j] = new
             return new / theta
     ratio = 0.5 * squares / gamma(rng, 0.5 * n_observations)
-    log_ratio = 0.5 * (size * math.log(ratio) - (ratio - 1.0) * slab_squares(pattern, params, j))
-    return ratio if accept(rng, log_ratio) else 1.0
+    return ratio if accept(rng, propose_stretch(scales, pattern, params, j, ratio)[0]) else 1.0
 
 
 @kernel
@@ -261,14 +279,21 @@ def draw_scales(
     scales: ScalePriors | None,
     pattern: Pattern,
     params: Parameters,
-    zero_columns: bool,
+    is_scheduled: bool,
+    is_first: bool,
 ) -> None:
-    """Step S (Appendix C): ω, θ and κ. Those of zero columns touch no move, and are optional."""
+    """Step S (Appendix C): ω, θ and κ.
+
+    Scales that are not stored are drawn before any move, whatever the schedule. Those of zero
+    columns touch no move, and are drawn in the first sweep of a call alone.
+    """
     if scales is None:
+        return
+    if scales.are_stored and not is_scheduled:
         return
     total_count = total_squares = 0.0
     for j in range(len(pattern.size)):
-        if pattern.size[j] == 0 and not zero_columns:
+        if pattern.size[j] == 0 and not is_first:
             break
         count = float(pattern.size[j]) if pattern.size[j] > 1 else 0.0
         if scales.local_scale.family != FIXED:
@@ -278,8 +303,8 @@ def draw_scales(
                 used = 1.0 if count and pattern.indicators[j, i] else 0.0
                 params.local_scale[j, i] = draw_scale(rng, scales.local_scale, omega, used, square)
         if scales.column_scale.family != FIXED:
-            theta = params.column_scale[j]
-            squares = theta * slab_squares(pattern, params, j)
+            theta, params.column_scale[j] = params.column_scale[j], 1.0
+            squares = slab_squares(pattern, params, j)
             params.column_scale[j] = draw_scale(rng, scales.column_scale, theta, count, squares)
         if scales.global_scale.family != FIXED:
             total_count += count

@@ -35,6 +35,7 @@ class Sparsity(NamedTuple):
     alpha: Hyperprior
     gamma: Hyperprior
     pattern_is_random: bool  # False after an intervention, when δ says nothing of α and γ
+    log_price: float = 0.0  # Each inferred loading lowers the log prior of its column by this.
 
 
 class Data(NamedTuple):
@@ -87,7 +88,8 @@ class Pattern(NamedTuple):
     log_rising_a: Floats  # (m + 1,): the log of a (a + 1) ... (a + n - 1), by n
     log_rising_b: Floats
     log_rising_sum: Floats  # of a + b
-    log_mass: Floats  # (m + 1,): of the sizes that a cluster may have, by its pivot
+    log_mass: Floats  # (m + 1,): `log_column_mass` by the pivot, or NaN until it is needed
+    log_price: float
     penalty: Scalar  # (): minus the log weight of a column with two loadings
     log_factorial: Floats  # (m + 1,)
     constraints: Constraints
@@ -118,7 +120,7 @@ def new_constraints(given: np.ndarray) -> Constraints:
     return Constraints(locked, (given > 0).sum(axis=0), (given < 0).sum(axis=0))
 
 
-def new_pattern(m: int, k: int, constraints: Constraints) -> Pattern:
+def new_pattern(m: int, k: int, constraints: Constraints, log_price: float) -> Pattern:
     return Pattern(
         indicators=np.zeros((k, m), np.int8),
         pivot=np.zeros(k, np.int64),
@@ -127,6 +129,7 @@ def new_pattern(m: int, k: int, constraints: Constraints) -> Pattern:
         **{name: np.zeros(()) for name in ("alpha", "gamma", "a", "b", "penalty")},
         **{f"log_rising_{name}": np.zeros(m + 1) for name in ("a", "b", "sum")},
         log_mass=np.zeros(m + 1),
+        log_price=log_price,
         log_factorial=np.log(np.arange(m + 1).clip(1)).cumsum(),
         constraints=constraints,
     )

@@ -23,7 +23,7 @@ from pymc_sbfa.kernels.core.linalg import (
 from pymc_sbfa.kernels.core.pattern import draw_logit_tau, log_column_weight
 from pymc_sbfa.kernels.core.random import accept, below, gamma, normal, uniform
 from pymc_sbfa.kernels.core.regression import Regressions
-from pymc_sbfa.kernels.core.slab import Slab, slab_squares
+from pymc_sbfa.kernels.core.slab import ScalePriors, Slab, propose_stretch
 from pymc_sbfa.kernels.core.state import Data, FactorPrior, Floats, Ints, Parameters, Pattern, Point
 from pymc_sbfa.kernels.core.tally import CORRELATION, SHEAR, record
 from pymc_sbfa.kernels.moves.couple import SECOND, Couple, list_rows, new_couple
@@ -120,6 +120,7 @@ def _draw_regression(
 def update_correlations(
     rng: Generator,
     data: Data,
+    scales: ScalePriors | None,
     pattern: Pattern,
     params: Parameters,
     factors: Factors,
@@ -138,13 +139,12 @@ def update_correlations(
     _tabulate(data, prior, factors, own)
     for j in range(q):
         residual, total = _draw_regression(rng, prior.correlation, own, j, data.n_observations + p)
-        log_ratio = math.log(residual * prior.precision[j, j])
-        log_ratio += 0.5 * (pattern.size[j] - q - 1) * math.log(total)
-        log_ratio -= 0.5 * (total - 1.0) * slab_squares(pattern, params, j)
+        log_ratio, theta = propose_stretch(scales, pattern, params, j, total)
+        log_ratio += math.log(residual * prior.precision[j, j]) - 0.5 * (q + 1) * math.log(total)
         accepted = residual > LEAST_VARIANCE * total and accept(rng, log_ratio)
         if not record(tally[CORRELATION], accepted):
             continue
-        shrink = 1.0 / math.sqrt(total)
+        shrink, params.column_scale[j] = 1.0 / math.sqrt(total), theta
         for a in range(q - 1):
             other = own.others[a]
             prior.correlation[j, other] = prior.correlation[other, j] = shrink * own.covariances[a]

@@ -15,6 +15,7 @@ from pymc_sbfa.kernels.core.pattern import (
     draw_logit_tau,
     log_column_prior,
     log_column_weight,
+    log_zero_weight,
     n_correlated,
     next_loading,
 )
@@ -213,7 +214,7 @@ def draw_pivot(
         return
     j, m = own.active[below(rng, r)], len(pattern.taken)
     logit = draw_logit_tau(rng, pattern, j)
-    log_zero = -log_add(0.0, logit)
+    log_zero = log_zero_weight(pattern, logit)
     # Going up, sum over the patterns below each row, and keep a running draw of the pivot.
     pivot, log_total, log_below = m, -math.inf, 0.0
     for i in range(m - 1, -1, -1):

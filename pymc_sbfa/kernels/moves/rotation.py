@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_sbfa.kernels.core.linalg import log_add
-from pymc_sbfa.kernels.core.pattern import draw_logit_tau, list_active
+from pymc_sbfa.kernels.core.pattern import draw_logit_tau, list_active, log_zero_weight
 from pymc_sbfa.kernels.core.random import accept, uniform
 from pymc_sbfa.kernels.core.regression import Regressions
 from pymc_sbfa.kernels.core.slab import Slab
@@ -57,14 +57,15 @@ def new_rotation_scratch(m: int, k: int) -> RotationScratch:
 
 
 @kernel
-def _tabulate_cases(own: RotationScratch, logits: Two) -> None:
+def _tabulate_cases(pattern: Pattern, own: RotationScratch, logits: Two) -> None:
     """Below its pivot a column loads with probability τ. No row is the pivot of both."""
+    zeros = log_zero_weight(pattern, logits[0]), log_zero_weight(pattern, logits[1])
     for state in range(4):
         for case in range(4):
             total = -math.inf if case & ~state == BOTH else 0.0
             for bit in range(2):
                 if (state >> bit) & 1:
-                    total -= log_add(0.0, -logits[bit] if (case >> bit) & 1 else logits[bit])
+                    total += zeros[bit] + logits[bit] * ((case >> bit) & 1)
             own.log_prior[state, case] = total
 
 
@@ -161,7 +162,7 @@ def rotate_factors(
         cos, sin, accepted = math.cos(angle), math.sin(angle), False
         turn = (cos, sin, -sin, cos)
         if angle != 0.0:
-            _tabulate_cases(own, logits)
+            _tabulate_cases(pattern, own, logits)
             log_ratio -= _log_evidence(data, slab, pattern, fit, own, columns, rows, IDENTITY)
             log_ratio += _log_evidence(data, slab, pattern, fit, own, columns, rows, turn)
             if accept(rng, log_ratio):  # Each of two stages is reversible, and so is their product.

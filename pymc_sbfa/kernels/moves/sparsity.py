@@ -7,7 +7,8 @@ from numpy.random import Generator
 from pymc_sbfa.kernels.core.pattern import (
     beta_parameters,
     column_odds,
-    log_cluster_mass,
+    is_reweighted,
+    log_column_mass,
     n_correlated,
 )
 from pymc_sbfa.kernels.core.random import accept, normal
@@ -28,16 +29,17 @@ def _log_pattern_prior(sparsity: Sparsity, pattern: Pattern) -> float:
     (k, m), q = pattern.indicators.shape, n_correlated(pattern)
     a, b = beta_parameters(sparsity.family, pattern.alpha[()], pattern.gamma[()], k)
     odds = column_odds(a, b, m)
-    per_column = math.log(odds) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
-    total = (q - k) * math.log1p(odds)
+    total, log_gamma_a = (q - k) * math.log1p(odds), math.lgamma(a)
     for j in range(q, k):
         size, free = pattern.size[j], m - pattern.pivot[j] - 1
-        if size:
-            total += per_column + math.lgamma(a + (size - 1)) + math.lgamma(b + (free - size + 1))
-            total -= math.lgamma(a + b + free)
-        if size and q:
-            log_none = math.lgamma(b + free) - math.lgamma(a + b + free)
-            total -= log_cluster_mass(a, b, free, log_none + math.lgamma(a + b) - math.lgamma(b))
+        if not size:
+            continue
+        total += math.log(odds) - log_gamma_a
+        total += math.lgamma(a + (size - 1)) + math.lgamma(b + (free - size + 1))
+        if is_reweighted(pattern):
+            total -= math.lgamma(b + free) + log_column_mass(pattern, a, b, free)
+        else:
+            total -= math.lgamma(a + b + free) - math.lgamma(a + b) + math.lgamma(b)
     return total
 
 

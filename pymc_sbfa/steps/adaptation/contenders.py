@@ -56,4 +56,5 @@ def _score(chain: Chain) -> float:
     noise = constants["noise_shape"] @ np.log(sigma2) + (constants["noise_scale"] / sigma2).sum()
     sizes = free.sum(axis=0)
     pattern = betaln(sizes + 1, len(sigma2) - sizes + 1).sum()
+    pattern -= chain.block.prior.sparsity.log_price * sizes.sum()
     return float(pattern - noise - 0.5 * (deviance + slab))
