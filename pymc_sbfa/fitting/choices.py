@@ -85,6 +85,10 @@ def settled(
         numbers["correlated"] = Choice(
             len(correlated.names), f"counted from the eigenvalues{other}"
         )
+    if correlated and "max_factors" not in choices:
+        m, q = correlated.constraints.shape
+        if specification.layout.n_columns == q < (m - 1) // 2:
+            numbers["max_factors"] = Choice(q, "no clusters among so many variables")
     return numbers
 
 

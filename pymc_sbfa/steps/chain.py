@@ -145,11 +145,14 @@ class Chain:
         finally:
             self.data = cold
 
-    def cost(self) -> float:
-        """Return roughly the nanoseconds of a sweep from the last draw, with its refreshes."""
-        m, n = self.data.values.shape
-        refreshes = self.working.refresh_cost / self._per_refresh
-        return sweep_cost(m, n, self.n_factors, self.model_size) + refreshes
+    def cost(self, sweeps: int | None = None) -> float:
+        """Return roughly the nanoseconds of a draw of so many sweeps, or of one sweep among many.
+
+        Any draw refreshes the working data at least once.
+        """
+        (m, n), refreshes = self.data.values.shape, (sweeps or 1) / self._per_refresh
+        latent = self.working.refresh_cost * (math.ceil(refreshes) if sweeps else refreshes)
+        return (sweeps or 1) * sweep_cost(m, n, self.n_factors, self.model_size) + latent
 
     def advance(self, rng: np.random.Generator, schedule: Schedule, visits: int) -> None:
         """Sweep until so many visits, refreshing the working data between them."""

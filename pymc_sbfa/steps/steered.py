@@ -40,7 +40,7 @@ class SteeredStep(FactorStep):
     def cost(self) -> float:
         """Roughly the nanoseconds of the next draw."""
         spacings = (tuning.spacing(self.tune) for tuning in self.tunings.values())
-        return sum(n * chain.cost() for n, chain in zip(spacings, self._chains, strict=True))
+        return sum(chain.cost(n) for n, chain in zip(spacings, self._chains, strict=True))
 
     def spread(self, factor: int) -> None:
         """Take so many times the sweeps for each draw."""

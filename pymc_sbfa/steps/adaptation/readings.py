@@ -17,7 +17,9 @@ ROLES = ("correlation", *EFFECTS)
 def profile(chain: Chain) -> Profile:
     overlap = float(np.mean(np.count_nonzero(chain.draw["loadings"], axis=1) > 1))
     sizes = chain.block.shape[0], chain.data.n_observations, chain.n_factors, chain.model_size
-    return Profile(*sizes, overlap, chain.cost(), bool(chain.block.pilot))
+    return Profile(
+        *sizes, overlap, chain.cost(), bool(chain.block.pilot), chain.working.refresh_cost
+    )
 
 
 def watched(chain: Chain) -> np.ndarray:

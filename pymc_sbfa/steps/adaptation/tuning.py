@@ -60,15 +60,19 @@ class Profile(NamedTuple):
     """Roughly the nanoseconds of a sweep."""
     is_correlated: bool = False
     """If so, only small clusters come and go."""
+    refresh_cost: float = 0.0
+    """Roughly the nanoseconds that each draw spends on latent values, however few its sweeps."""
 
     @property
     def least_sweeps(self) -> int:
-        return min(round(MIN_NANOSECONDS / self.cost), TUNING_RATIO)
+        """Sweeps that cost little beside what any draw costs."""
+        beside_refresh = min(int(0.5 * self.refresh_cost / self.cost), MAX_SWEEPS)
+        return max(min(round(MIN_NANOSECONDS / self.cost), TUNING_RATIO), beside_refresh)
 
     @property
     def most_sweeps(self) -> float:
         bound = CORRELATED_NANOSECONDS if self.is_correlated else MAX_NANOSECONDS
-        return min(MAX_SWEEPS, bound / self.cost)
+        return max(min(MAX_SWEEPS, bound / self.cost), self.least_sweeps)
 
 
 @dataclass_state
