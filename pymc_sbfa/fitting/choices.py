@@ -14,7 +14,7 @@ from pymc_sbfa.likelihoods import GaussianCopula, Likelihood, Normal, StudentT
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.specification import Specification
-from pymc_sbfa.priors import FractionalSlab
+from pymc_sbfa.priors import FractionalSlab, LearnedSlab
 from pymc_sbfa.priors.order import is_auto
 from pymc_sbfa.priors.traits.rmsea import MAX_MISFIT
 
@@ -85,6 +85,8 @@ def settled(
         numbers["correlated"] = Choice(
             len(correlated.names), f"counted from the eigenvalues{other}"
         )
+    if "slab" not in choices and specification.slab != LearnedSlab():
+        numbers["slab"] = Choice(specification.slab, "few rows can afford less for a loading")
     if correlated and "max_factors" not in choices:
         m, q = correlated.constraints.shape
         if specification.layout.n_columns == q < (m - 1) // 2:

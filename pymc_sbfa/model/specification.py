@@ -15,10 +15,10 @@ from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
-from pymc_sbfa.priors import FractionalSlab, LearnedSlab, PaisleyCarin, TwoParameterBeta
+from pymc_sbfa.priors import FractionalSlab, PaisleyCarin, TwoParameterBeta
 from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
 from pymc_sbfa.priors.pilot import Pilot, fit_pilot
-from pymc_sbfa.priors.slabs import Slab
+from pymc_sbfa.priors.slabs import Slab, default_slab
 from pymc_sbfa.priors.sparsity import Sparsity
 from pymc_sbfa.priors.traits import estimate_misfit
 
@@ -81,7 +81,7 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
         layout = _lay_out(arguments, table.columns, seen)
     else:
         layout = _lay_out_tiers(arguments, correlated)
-    slab = LearnedSlab() if arguments.slab is None else arguments.slab
+    slab = default_slab(float(seen.counts.size)) if arguments.slab is None else arguments.slab
     sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
     _check_priors(slab, sparsity, seen, layout.n_columns)
     noise = seen.noise_prior(arguments.noise)

@@ -37,6 +37,15 @@ class LearnedSlab:
             )
 
 
+def default_slab(n_rows: float) -> LearnedSlab:
+    """Return ``LearnedSlab()``, at a price that falls from 4 at 100 rows to 2 at 50.
+
+    With so few rows a true loading has little evidence to spare, and the full price would cost
+    whole factors.
+    """
+    return LearnedSlab(round(LearnedSlab.price * min(max(n_rows / 100, 0.5), 1.0), 1))
+
+
 @dataclass(frozen=True)
 class GaussianSlab:
     """The slab β_ij ~ N(0, variance · σ_i²).
