@@ -11,19 +11,22 @@ from benchmarks.peers import prediction, scales
 from benchmarks.recovery import recovery
 from benchmarks.rules import rules
 from benchmarks.scaling import scale, tall
+from benchmarks.sizes import real_sizes, sizes
 from benchmarks.slabs import nyse, slabs
 from benchmarks.speed import speed
-from benchmarks.tables import hard, misfits, tables
+from benchmarks.tables import misfits, tables
 from benchmarks.traits import trait_counts, trait_grid, trait_tables
 from benchmarks.traits_groups import trait_groups
 from benchmarks.wide import very_wide
+from benchmarks.wide_tables import wide_prediction, wide_tables
 
 TABLES = {
     table.__name__: table
     for group in (
-        (speed, tables, hard, recovery, misfits, prediction, scales, scale, tall, very_wide),
+        (speed, tables, recovery, misfits, prediction, scales, scale, tall, very_wide),
         (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting, rules),
         (trait_counts, trait_grid, trait_tables, trait_groups),
+        (sizes, real_sizes, wide_tables, wide_prediction),
     )
     for table in group
 }
@@ -33,8 +36,8 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("folder", type=Path, help="the real data sets; see docs/benchmarks.md")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="some tables")
-    parser.add_argument("--data", nargs="+", dest="names", help="of speed, tables, hard or rules")
-    parser.add_argument("--seeds", nargs="+", type=int, help="of speed or tables")
+    parser.add_argument("--data", nargs="+", dest="names", help="of the benchmarks that take them")
+    parser.add_argument("--seeds", nargs="+", type=int, help="likewise")
     arguments = parser.parse_args()
     for name in arguments.only:
         takes = {"names", "seeds"} & inspect.signature(TABLES[name]).parameters.keys()

@@ -20,6 +20,7 @@ NYSE = {
     "noise": pm.InverseGamma.dist(2.5, 1.5),
 }
 SLABS = {
+    "The default": None,
     "`GaussianSlab(1)`": sbfa.GaussianSlab(1.0),
     "`GaussianSlab(10)`": sbfa.GaussianSlab(10.0),
     "`GaussianSlab(30)`": sbfa.GaussianSlab(30.0),

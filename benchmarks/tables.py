@@ -13,7 +13,7 @@ import pymc as pm
 
 import pymc_sbfa as sbfa
 from benchmarks import baselines, data
-from benchmarks.measure import CHAINS, SEEDS, compile_once, congruences, fit_alone
+from benchmarks.measure import CHAINS, SEEDS, compile_once, fit_alone
 
 SMALL = (
     *("mtcars", "judges", "democracy", "jury", "tourism", "rates", "holzinger_groups"),
@@ -22,9 +22,6 @@ SMALL = (
     *("epi", "industries49", "stocks_63", "fred_md", "spi"),
 )
 """Every table with at most 150 variables."""
-AGREEMENT = 0.9
-STEADY = 0.9
-"""A chain's factor is steady if so many of its draws have it."""
 
 
 def fit(
@@ -89,46 +86,6 @@ def _describe(idata: Any, seconds: float) -> dict[str, str]:
         "Worst R-hat": f"{worst_r_hat(summary):.3f}",
         "CPU s": f"{seconds:.1f}",
     }
-
-
-def shared_by_chains(idata: Any) -> list[float]:
-    """Return, for each chain, the share of its steady factors that every other chain has."""
-    steady, found = [], []
-    for chain in range(idata.posterior.sizes["chain"]):
-        own = sbfa.summary(idata.isel(chain=[chain]))
-        found.append(own.factor_loadings)
-        presence = own.factors["presence"][own.factor_loadings.columns]
-        steady.append(own.factor_loadings.loc[:, presence >= STEADY])
-    return [
-        float(np.mean(np.min([congruences(mine, theirs) for theirs in found], 0) >= AGREEMENT))
-        for mine in steady
-    ]
-
-
-def _sector_purity(folder: Path, loadings: pd.DataFrame) -> float:
-    """Return the share of factors, after the first, with four of their top five in one sector."""
-    sectors = pd.read_csv(folder / "sp500_sectors.csv", index_col="ticker")["sector"]
-    tops = [
-        sectors[abs(column).nlargest(5).loc[lambda x: x > 0].index]
-        for _, column in loadings.items()
-    ]
-    return float(np.mean([top.value_counts(normalize=True).max() >= 0.8 for top in tops[1:]]))
-
-
-def hard(
-    folder: Path, names: Sequence[str] = ("sp500_daily", "tissue")
-) -> Iterator[dict[str, str]]:
-    """Tables of hundreds of variables, on which chains end in different modes."""
-    compile_once()
-    for name in names:
-        idata, seconds = fit_alone(data.read(folder, name), 1)
-        summary = sbfa.summary(idata)
-        if name == "sp500_daily":
-            print(
-                f"Factors within a sector: {_sector_purity(folder, summary.factor_loadings):.0%}."
-            )
-        shared = ", ".join(f"{x:.0%}" for x in shared_by_chains(idata))
-        yield {"Table": f"`{name}`", **_describe(idata, seconds), "Steady factors shared": shared}
 
 
 def misfits(folder: Path) -> Iterator[dict[str, str]]:

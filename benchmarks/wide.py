@@ -44,6 +44,7 @@ def measure(source: Path | tuple[int, int], **options: Any) -> dict[str, str]:
             random_seed=1,
         )
         frame, truth = simulation.data, simulation.loadings.to_numpy()
+        explained = 1 - simulation.sigma2.mean()
     times = [time.process_time()]
     with pm.Model():
         sbfa.FactorModel("fa", frame, order="auto")
@@ -60,6 +61,7 @@ def measure(source: Path | tuple[int, int], **options: Any) -> dict[str, str]:
         "Stored draws": f"2 × {idata['posterior'].sizes['draw']:,}",
         "Factors": str(found.shape[1]),
         "Worst congruence": "" if truth is None else f"{_worst_congruence(found, truth):.3f}",
+        "Error of R²": "" if truth is None else f"{summary.explained.mean() - explained:+.3f}",
         "CPU s: model + sample + summary": " + ".join(f"{span:.0f}" for span in np.diff(times)),
         "Peak GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f}",
         "Printed lines": str(len(lines)),

@@ -11,6 +11,7 @@ DATA = TRUTH.data
 PATTERN = np.pad(TRUTH.loadings.to_numpy() != 0, [(0, 0), (0, 1)]).astype(np.int8)
 
 SLABS = {
+    "learned": sbfa.LearnedSlab(),
     "gaussian": sbfa.GaussianSlab(),
     "fractional": sbfa.FractionalSlab(),
     "horseshoe": sbfa.HorseshoeSlab(),

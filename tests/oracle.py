@@ -18,16 +18,18 @@ def draw_positive(rng, prior, size):
     return np.full(size, 1.0 if prior is None else prior)
 
 
-def draw_columns(rng, pivots, a, b, m, accepts, given=-1):
-    """Draw the ones below (n, 1, k) pivots, again and again for a column of a size not accepted."""
-    rows, delta = np.arange(m)[:, None], np.zeros((len(pivots), m, pivots.shape[-1]), bool)
-    pending = np.ones(pivots.shape, bool)
-    while pending.any():
-        tau = rng.beta(a, b, pivots.shape)
-        drawn = (rows == pivots) | ((rows > pivots) & (rng.random(delta.shape) < tau))
-        delta = np.where(pending, np.where(np.equal(given, -1), drawn, np.equal(given, 1)), delta)
-        pending &= ~accepts(delta.sum(axis=1, keepdims=True))
-    return delta
+def draw_columns(rng, pivots, a, b, m, keeps, given=-1):
+    """Draw the ones below (n, 1, k) pivots, until each column is kept by a chance of its size."""
+    (n, _, k), rows = pivots.shape, np.arange(m)
+    pivots, a, b = (np.broadcast_to(x, (n, 1, k)).reshape(-1, 1) for x in (pivots, a, b))
+    given = np.broadcast_to(given, (n, m, k)).mT.reshape(-1, m)
+    delta, left = np.zeros((n * k, m), bool), np.arange(n * k)
+    while len(left):
+        loads = rng.random((len(left), m)) < rng.beta(a[left], b[left])
+        drawn = (rows == pivots[left]) | ((rows > pivots[left]) & loads)
+        delta[left] = np.where(given[left] == -1, drawn, given[left] == 1)
+        left = left[rng.random(len(left)) >= keeps(delta[left].sum(axis=1))]
+    return delta.reshape(n, k, m).mT
 
 
 def draw_correlations(rng, n, q):
@@ -51,10 +53,15 @@ def draw_prior(rng, n, m, k, slab, sparsity, constraints=None, n_covariates=0):
     pivots = q + rng.random((n, m - q)).argsort(axis=1)[:, None, : k - q]
     most, rows = 4 if q else m, np.arange(m)[:, None]
     shapes = a[:, None, None], b[:, None, None]
-    delta = nonzero & draw_columns(rng, pivots, *shapes, m, lambda size: size <= most)
+    price = float(getattr(slab, "price", 1.0))
+    delta = nonzero & draw_columns(
+        rng, pivots, *shapes, m, lambda d: (d <= most) / price ** (d - 1)
+    )
     if q:
         markers = np.tile(np.arange(q), (n, 1, 1))
-        traits = draw_columns(rng, markers, 1, 1, m, lambda size: size >= 3, constraints)
+        traits = draw_columns(
+            rng, markers, 1, 1, m, lambda d: (d >= 3) / price ** (d - 3), constraints
+        )
         delta, pivots = np.concatenate([traits, delta], -1), np.concatenate([markers, pivots], -1)
     size = delta.sum(axis=1, keepdims=True)
     order = (pivots + m * (size < 2) + m * (size < 1)).argsort(axis=2)
@@ -65,6 +72,8 @@ def draw_prior(rng, n, m, k, slab, sparsity, constraints=None, n_covariates=0):
     theta = draw_positive(rng, getattr(slab, "column_scale", None), (n, k))
     omega = draw_positive(rng, getattr(slab, "local_scale", None), (n, m, k))
     variance = kappa[:, None, None] * theta[:, None, :] * omega * sigma2[:, :, None]
+    if isinstance(slab, sbfa.LearnedSlab):  # Its scales are no part of a draw.
+        variance = variance / rng.gamma(1.0, 1.0, (n, 1, k))
     beta = np.sqrt(variance) * rng.normal(size=(n, m, k))
     beta = np.where(delta & (size > 1), np.where(rows == pivots, abs(beta), beta), 0.0)
     draws = {
@@ -136,6 +145,7 @@ def statistics(draws, data=None, covariates=None):
         "spread of variances": (np.log(sigma2) ** 2).sum(axis=1),
         "loadings": np.log1p(beta**2).sum(axis=(1, 2)),
         "standardised loadings": (np.log1p(standardised) - 0.53 * free).sum(axis=(1, 2)),
+        "column lengths": np.log(standardised.sum(axis=1) + ~active).sum(axis=1),
         "signs": np.sign(beta).sum(axis=(1, 2)),
         "overlap": np.tanh((beta[:, :, 0] * beta[:, :, -1]).sum(axis=1) ** 2),
         "alpha": np.log(draws["alpha"]),

@@ -121,9 +121,9 @@ class IndicatorsRV(FactorRV):
         zeros = pt.switch(size > 0, m - pivot_places(value, places) - size, 0)
         columns = (betaln(a + ones, b + zeros) - betaln(a, b) - log_price * ones).sum()
         columns -= log_total(count_weights(a, b, log_price, ones + zeros, m)).sum()
-        pivots = pt.gammaln(m - n + 1) - pt.gammaln(m + 1)
-        labellings = pt.gammaln(k + 1) - pt.gammaln(k - n + 1)  # That sort to this pattern.
-        density = n * pt.log(odds) - k * pt.log1p(odds) + pivots + columns + labellings
+        # The pivots, and the labellings that sort to this pattern.
+        pivots = log_choose(np.float64(k), n) - log_choose(np.float64(m), n)
+        density = n * pt.log(odds) - k * pt.log1p(odds) + pivots + columns
         logp = pt.switch(is_sorted_pattern(value, places), density, -np.inf)
         return check_parameters(logp, alpha > 0, gamma > 0, msg="alpha > 0, gamma > 0")
 

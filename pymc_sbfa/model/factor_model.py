@@ -53,9 +53,11 @@ def FactorModel(
     max_factors : int, optional
         The number k of columns of β, at most ``(m - 1) // 2``. The default is that bound or 32,
         whichever is less. With ``order="auto"`` and over 65 variables, it is twice the number of
-        factors in the pilot fit plus 8, but at most half the rows.
-    slab : GaussianSlab, FractionalSlab or ShrinkageSlab, optional
-        The prior of the non-zero loadings. The default is ``GaussianSlab()``.
+        factors in the pilot fit plus 8, but at most half the rows. With `correlated` and over 200
+        variables, it is the number of correlated factors, which leaves no room for clusters.
+    slab : LearnedSlab, GaussianSlab, FractionalSlab or ShrinkageSlab, optional
+        The prior of the non-zero loadings. The default is ``LearnedSlab()``, at a lower price if
+        there are under 100 rows.
     sparsity : TwoParameterBeta, OneParameterBeta or PaisleyCarin, optional
         The prior of the pattern of zeros. The default is ``TwoParameterBeta()``.
     noise : HeywoodPrior or pm.InverseGamma.dist, optional

@@ -19,15 +19,12 @@ from pymc_sbfa.priors import FractionalSlab, PaisleyCarin, TwoParameterBeta
 from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
 from pymc_sbfa.priors.pilot import Pilot, fit_pilot
 from pymc_sbfa.priors.slabs import Slab, default_slab
-from pymc_sbfa.priors.sparsity import Sparsity
+from pymc_sbfa.priors.sparsity import MANY_VARIABLES, Sparsity
 from pymc_sbfa.priors.traits import estimate_misfit
 
 DEFAULT_MAX_FACTORS = 32
 SPARE_COLUMNS = 8
 """Room for pairs and spurious columns, beyond twice the factors that the pilot finds."""
-MAX_CLUSTERED = 200
-"""Among more variables, correlated factors get no clusters by default. More groups would compete
-for the spare columns than those can hold, and each chain would keep its own."""
 
 
 class Layout(NamedTuple):
@@ -110,7 +107,7 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
             "cannot be combined with correlated=. Use a proper slab, such as the default."
         )
     if arguments.max_factors is None:
-        if m > MAX_CLUSTERED and arguments.sparsity is None:  # That prior is the clusters' alone.
+        if m > MANY_VARIABLES and arguments.sparsity is None:  # That prior is the clusters' alone.
             return Layout(q, correlated.places)
         return Layout(min((m - 1) // 2, q + DEFAULT_MAX_FACTORS), correlated.places)
     if (k := _check_max_factors(arguments.max_factors, m)) < q:

@@ -5,6 +5,10 @@ from typing import TypeAlias
 
 from pymc_sbfa.priors.hyperparameters import Gamma, Hyperparameter, read_fields
 
+MANY_VARIABLES = 200
+"""Among more, small groups of variables abound, and each chain gives its spare columns to other
+ones. So correlated factors then get no clusters by default."""
+
 
 @dataclass(frozen=True)
 class TwoParameterBeta:

@@ -69,6 +69,17 @@ def test_positive_variables(name, model, draws, point):
     assert stats.kstest(draws[name].ravel(), SCIPY[name].cdf).pvalue > 1e-3
 
 
+def test_the_default_slab_makes_each_column_multivariate_t(point):
+    columns = (point["fa_loadings"] / np.sqrt(point["fa_sigma2"])[:, None]).T[:2]
+    expected = sum(
+        stats.multivariate_t(shape=np.eye(free.sum()), df=2).logpdf(column[free])
+        + np.log(2)
+        - 0.5 * np.log(point["fa_sigma2"][free]).sum()
+        for column, free in zip(columns, PATTERN.T[:2] == 1, strict=True)
+    )
+    assert logp(build(slab=None), "fa_loadings", point) == pytest.approx(expected)
+
+
 def test_loadings_are_normal_and_folded_at_the_pivots(model, point):
     density = stats.norm.logpdf(point["fa_loadings"], scale=slab_spread(point))
     expected = density[PATTERN == 1].sum() + 2 * np.log(2)

@@ -14,13 +14,17 @@ from tests import oracle
 from tests.fitting import DATA, factor_model
 
 M, K = 5, 2
-PRIORS = [sbfa.TwoParameterBeta(2.5, 0.7), sbfa.OneParameterBeta(1.5), sbfa.PaisleyCarin(2.0, 3.0)]
+PRIORS = [
+    {"slab": sbfa.LearnedSlab(), "sparsity": sbfa.TwoParameterBeta(2.5, 0.7)},
+    {"slab": sbfa.GaussianSlab(), "sparsity": sbfa.OneParameterBeta(1.5)},
+    {"slab": sbfa.LearnedSlab(1.5), "sparsity": sbfa.PaisleyCarin(2.0, 3.0)},
+]
 
 
-@pytest.fixture(scope="module", params=PRIORS, ids=lambda prior: type(prior).__name__)
+@pytest.fixture(scope="module", params=PRIORS, ids=lambda prior: type(prior["sparsity"]).__name__)
 def prior(request, interpreted):
     """The prior, its variable, and the probability of every matrix of zeros and ones."""
-    rv = factor_model(DATA.iloc[:, :M], sparsity=request.param)["fa_indicators"]
+    rv = factor_model(DATA.iloc[:, :M], **request.param)["fa_indicators"]
     value = pt.matrix(dtype="int8", shape=(M, K))
     logp = pm.compile([value], pm.logp(rv, value))
     patterns = np.array(list(product((0, 1), repeat=M * K)), np.int8).reshape(-1, M, K)
@@ -48,6 +52,6 @@ def test_probabilities_match_own_draws(prior):
 
 
 def test_probabilities_match_the_definition(prior):
-    sparsity, _, probabilities = prior
-    draws = oracle.draw_prior(np.random.default_rng(0), 50_000, M, K, sbfa.GaussianSlab(), sparsity)
+    priors, _, probabilities = prior
+    draws = oracle.draw_prior(np.random.default_rng(0), 50_000, M, K, **priors)
     assert_drawn_from(probabilities, draws["indicators"])

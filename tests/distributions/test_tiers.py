@@ -40,7 +40,7 @@ def test_the_probabilities_of_patterns_sum_to_one_and_match_the_definition(corre
     assert sum(probabilities.values()) == pytest.approx(1.0, abs=1e-12)
     assert logp(patterns[-1] * (np.arange(m) > 0)[:, None].astype(np.int8)) == -np.inf
     rng, given = np.random.default_rng(0), joint.constraints_of(correlated, m)
-    draws = oracle.draw_prior(rng, 50_000, m, 2, sbfa.GaussianSlab(), sparsity, given)
+    draws = oracle.draw_prior(rng, 50_000, m, 2, sbfa.LearnedSlab(), sparsity, given)
     assert_drawn_from(probabilities, draws["indicators"])
 
 
@@ -68,7 +68,7 @@ def test_prior_draws_match_the_definition(model, draws):
     rng, covariates = np.random.default_rng(1), standardised(model)
     sparsity = sbfa.TwoParameterBeta(pm.Gamma.dist(6, 1.0), pm.Gamma.dist(6, 3.0))
     given = joint.constraints_of(3, 11)
-    truth = oracle.draw_prior(rng, 1500, 11, 5, sbfa.GaussianSlab(), sparsity, given, 2)
+    truth = oracle.draw_prior(rng, 1500, 11, 5, sbfa.LearnedSlab(2.0), sparsity, given, 2)
     expected = oracle.statistics(truth, oracle.draw_data(rng, truth, 12, covariates), covariates)
     scores = joint.z_scores(expected, oracle.statistics(truth | draws, draws["fa"], covariates))
     assert {"largest clusters", "squared correlations", "direct effects", "fit"} <= set(scores)

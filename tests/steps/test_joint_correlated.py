@@ -16,7 +16,7 @@ SHAPE = (12, 11, 5)
 #: Many clusters, most of which would be too large but for their limit.
 CROWDED = sbfa.TwoParameterBeta(pm.Gamma.dist(6, 1.0), pm.Gamma.dist(6, 3.0))
 NAMED = {"a": [0, 5], "b": [1, 3, 4, 8], "c": [2]}
-run = partial(joint.run, sparsity=CROWDED, shape=SHAPE, n=5000)
+run = partial(joint.run, slab=sbfa.LearnedSlab(2.0), sparsity=CROWDED, shape=SHAPE, n=5000)
 
 
 def alone(**moves):
@@ -30,8 +30,8 @@ def alone(**moves):
     "options",
     [
         {"correlated": 1},
-        {"correlated": 2},
-        {"correlated": 3},
+        {"correlated": 2, "slab": joint.WIDE},
+        {"correlated": 3, "slab": sbfa.LearnedSlab()},
         {"correlated": NAMED, "shape": (60, 11, 5)},
         {"correlated": 3, "shape": (6, 11, 3)},
         {"correlated": 2, "missing": 0.1, "order": [4, 9, 6, 0, 10, 2, 5, 8, 1, 3, 7], "n": 3000},
@@ -47,12 +47,12 @@ def test_whole_sweep(options):
 @pytest.mark.slow
 def test_whole_sweep_under_a_hierarchical_slab():
     scales = pm.InverseGamma.dist(10, 50), sbfa.TripleGamma(2.5, 2.5), sbfa.TripleGamma(0.8, 2.0)
-    assert not joint.failures(run(WHOLE, sbfa.ShrinkageSlab(*scales), correlated=2))
+    assert not joint.failures(run(WHOLE, slab=sbfa.ShrinkageSlab(*scales), correlated=2))
 
 
-@pytest.mark.parametrize("q", [2, 3])
-def test_rows_of_the_correlations_alone(q):
-    scores = run(alone(correlations=True, loadings=True), correlated=q, repeats=4)
+@pytest.mark.parametrize(("q", "slab"), [(2, joint.WIDE), (3, sbfa.LearnedSlab(1.0))])
+def test_rows_of_the_correlations_alone(q, slab):
+    scores = run(alone(correlations=True, loadings=True), slab=slab, correlated=q, repeats=4)
     assert "correlations" in scores
     assert "d" not in scores
     assert not joint.failures(scores)

@@ -16,7 +16,7 @@ HIERARCHICAL = sbfa.ShrinkageSlab(
 )
 SLABS = {
     "wide": joint.WIDE,
-    "default": sbfa.GaussianSlab(),
+    "default": sbfa.LearnedSlab(),
     "random variance": sbfa.GaussianSlab(pm.InverseGamma.dist(3, 8)),
     "inverse gamma columns": sbfa.ShrinkageSlab(2.0, pm.InverseGamma.dist(2.5, 3)),
     "inverse gamma loadings": sbfa.ShrinkageSlab(None, 3.0, pm.InverseGamma.dist(2.5, 3)),
@@ -53,18 +53,25 @@ def test_whole_sweep_with_few_and_many_rows(shape):
     assert not joint.failures(joint.run(WHOLE, sparsity=DENSE, shape=shape))
 
 
-@pytest.mark.parametrize(("slab", "missing"), [("wide", 0.1), ("hierarchical", 0.0)])
+@pytest.mark.parametrize(("slab", "missing"), [("default", 0.1), ("hierarchical", 0.0)])
 def test_whole_sweep_under_a_given_order(slab, missing):
     scores = joint.run(WHOLE, SLABS[slab], DENSE, missing=missing, order=[4, 6, 0, 2, 5, 1, 3])
     assert {"r", "pivots", "fit"} <= set(scores)
     assert not joint.failures(scores)
 
 
+@pytest.mark.parametrize("shape", [(6, 15, 4), (60, 7, 3)], ids=str)
+def test_whole_sweep_with_long_columns_at_a_price(shape):
+    """The default sparsity prior leaves hardly a column that is long enough to pay much."""
+    sparsity = sbfa.TwoParameterBeta(pm.Gamma.dist(12, 1.0), pm.Gamma.dist(6, 3.0))
+    assert not joint.failures(joint.run(WHOLE, sbfa.LearnedSlab(1.6), sparsity, shape, n=5000))
+
+
 def test_whole_sweep_with_missing_values():
     assert not joint.failures(joint.run(WHOLE, sparsity=DENSE, shape=(30, 7, 3), missing=0.12))
 
 
-@pytest.mark.parametrize("slab", ["wide", "hierarchical"])
+@pytest.mark.parametrize("slab", ["default", "hierarchical"])
 @pytest.mark.parametrize(
     ("step", "moves", "leaves"),
     [
@@ -100,11 +107,12 @@ def test_identified_only_keeps_the_identified_posterior_under_a_weight():
     [(DENSE, (40, 7, 3)), (sbfa.TwoParameterBeta(alpha=4.0, gamma=5.0), (6, 15, 6))],
     ids=["dense", "sparse"],
 )
-def test_each_move_of_two_factors_alone(move, moves, sparsity, shape):
+@pytest.mark.parametrize("slab", [joint.WIDE, sbfa.LearnedSlab(2.0)], ids=["free", "priced"])
+def test_each_move_of_two_factors_alone(move, moves, sparsity, shape, slab):
     class Alone(sbfa.RotationStep):
         _schedule = Schedule(loadings=True, **{move: 5.0})
 
-    scores = joint.run(Alone, sparsity=sparsity, shape=shape, n=5000, repeats=3)
+    scores = joint.run(Alone, slab, sparsity, shape=shape, n=5000, repeats=3)
     assert moves in scores
     assert not joint.failures(scores)
 

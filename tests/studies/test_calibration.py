@@ -43,7 +43,7 @@ def test_the_rank_of_the_truth_among_the_draws_is_uniform(q, interpreted):
     watched, given = WATCHED + (OF_PHI if q else ()), joint.constraints_of(q, M)
     rng = np.random.default_rng(1)
     truths = oracle.draw_prior(
-        rng, N_SETS, M, K, sbfa.GaussianSlab(), sbfa.TwoParameterBeta(), given
+        rng, N_SETS, M, K, sbfa.LearnedSlab(2.0), sbfa.TwoParameterBeta(), given
     )
     data = oracle.draw_data(rng, truths, N_ROWS)
     true = oracle.statistics(truths, data)

@@ -17,6 +17,7 @@ from pymc_sbfa.posterior.report import reliance
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
 from pymc_sbfa.posterior.report.independence import check_independence
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
+from pymc_sbfa.posterior.report.sizes import check_sizes
 from pymc_sbfa.posterior.report.trait_count import check_count
 from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
@@ -46,6 +47,7 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
         *reliance.check_budget(diagnosis, chains_disagree=bool(disagreement)),
         *doubts,
         *count,
+        *check_sizes(result),
         *check_independence(result),
         *check_ridge(result, is_troubled=bool(troubles)),
         *check_order(result),

@@ -10,6 +10,7 @@ from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 from pymc_sbfa.posterior.report.trait_count import ask_for_fewer
+from pymc_sbfa.priors.sparsity import MANY_VARIABLES
 
 MIN_USABLE_SHARE = 0.25
 MAX_R_HAT = 1.05  # The largest of hundreds passes the usual 1.01 by chance.
@@ -17,6 +18,10 @@ GROSS_R_HAT = 1.2
 # Among thousands of quantities a few look bad by chance, even in independent draws.
 MANY_QUANTITIES, CHANCE_SHARE = 1_000, 0.01
 _FEWEST_EFFECTIVE = 20
+_FEW_CORRELATED = (
+    "Among so many variables, a longer run seldom brings independent factors to agree. Ask for a "
+    "few correlated ones, as in sbfa.fit(..., correlated=3), and then raise their number."
+)
 
 
 def check_draws(result: Result) -> Iterator[str]:
@@ -61,7 +66,9 @@ def check_chains(diagnosis: Diagnosis) -> Iterator[str]:
     counts = [f"{mean:.1f}" for mean in result.is_factor.sum(axis=-1).mean(axis=1)]
     if len(set(counts)) > 1:
         sentences.append(f"Their mean numbers of factors are {', '.join(counts)}.")
-    sentences += [_what_to_trust(diagnosis), _more_sampling(result)]
+    is_wide = len(result.labels) > MANY_VARIABLES and not result.n_correlated
+    remedy = _FEW_CORRELATED if is_wide and r_hat.max() > GROSS_R_HAT else _more_sampling(result)
+    sentences += [_what_to_trust(diagnosis), remedy]
     yield "The chains disagree. " + " ".join(filter(None, sentences))
 
 

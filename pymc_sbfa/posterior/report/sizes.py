@@ -1,0 +1,49 @@
+"""The warning of `summary` on the sizes of the loadings: do they imply the data's variances?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_sbfa.posterior.draws.narrowing import narrow
+from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.posterior.predict.rows import observe_fitted
+
+_MAX_VARIABLES = 200
+
+
+def check_sizes(result: Result) -> Iterator[str]:
+    """Warn if the implied variances stray from the data's, on average over the variables.
+
+    They may do so by 5%. The posterior mean of any variance is also too large by about 2 / T.
+    """
+    if not result.has_data:
+        return
+    ratio = variance_ratio(narrow(result, _MAX_VARIABLES))
+    if not abs(ratio - 1.0) > 0.05 + 3.0 / result.effective_rows:
+        return
+    problem = f"The model implies variances of {ratio:.2f} times the data's, on average."
+    if ratio > 1.0:
+        yield (
+            f"{problem} So the loadings, R² and predictions are probably too large, and the "
+            "scores too small. A slab of fixed width, such as GaussianSlab, does that to a factor "
+            "with many variables for its rows. Fit again without slab=, and without noise=."
+        )
+    else:
+        yield (
+            f"{problem} So the loadings or the residual variances are too small, as a narrow "
+            "prior or a wrong fixed pattern makes them. Fit again without slab= and noise=, and "
+            "free any pattern."
+        )
+
+
+def variance_ratio(result: Result) -> float:
+    """Return the mean ratio of the implied variances to the data's, or NaN if they have none."""
+    seen = observe_fitted(result)
+    implied = (result.raw.variances - result.ridge).mean(axis=(0, 1))
+    if result.likelihood == "copula" and not result.is_matrix:
+        # The scale of a binary item's latent variable is arbitrary.
+        is_extreme = (seen.data == np.nanmin(seen.data, 0)) | (seen.data == np.nanmax(seen.data, 0))
+        implied[(is_extreme | np.isnan(seen.data)).all(axis=0)] = np.nan
+    if np.isnan(implied).all():
+        return np.nan
+    return float(np.nanmean(implied / (seen.sketch.rows**2).sum(axis=0)))
