@@ -24,7 +24,8 @@ def diagnose(values: np.ndarray) -> np.ndarray:
     for part in chunks(n_quantities, _WORKING_COPIES * n_chains * n_draws, "Checking convergence"):
         series = np.moveaxis(values[..., part], -1, 0)
         halves = np.concatenate([series[..., :half], series[..., -half:]], axis=1, dtype=float)
-        varies = np.flatnonzero(np.ptp(halves, axis=(1, 2)) > 0)
+        # A constant may differ by rounding, as the total variance does under the copula.
+        varies = np.flatnonzero(np.ptp(halves, axis=(1, 2)) > 1e-12 * abs(halves[:, 0, 0]))
         if not len(varies):
             continue
         halves = np.ascontiguousarray(halves[varies])

@@ -15,3 +15,13 @@ def test_the_values_are_those_of_arviz(n_draws, small_blocks):
     assert table[:, 0] == pytest.approx([float(az.rhat(values)) for values in series], rel=1e-3)
     ess = [float(az.ess(values, method="mean")) for values in series]
     assert table[:, 1] == pytest.approx(ess, rel=0.02)
+
+
+def test_a_constant_that_differs_by_rounding_is_not_judged():
+    shares = np.random.default_rng(0).dirichlet(np.ones(8), (2, 300))
+    total = (8 * shares).sum(axis=-1)
+    assert np.ptp(total) > 0
+    assert np.isnan(diagnose(np.dstack([total, 8 + 1e-9 * shares[..., 0]]))[:, 1]).tolist() == [
+        True,
+        False,
+    ]
