@@ -15,6 +15,8 @@ MAX_HIDDEN_VARIANCE = 0.01
 correlations by half a percent at most, and takes some twenty well-used levels."""
 LEAST_SHARE = 1e-9
 """Of a level, however small its weight, so that its interval is never empty."""
+SAME_LEVEL = 0.01
+"""Of the gap between two levels. A value so near to one is that level, in another precision."""
 MAX_ROUNDS = 5
 TOLERANCE = 0.25
 """Of a round's change in the shares, in standard errors of a share of one half."""
@@ -138,7 +140,7 @@ def _tabulate(values: Floats, counts: Counts) -> Margins:
     tables, resolution, discrete = [], np.empty(m), np.empty(m, np.int8)
     for i, column in enumerate(values.T):
         seen = ~np.isnan(column) & (counts.weights > 0)
-        levels, codes = np.unique(column[seen], return_inverse=True)
+        levels, codes = _find_levels(column[seen])
         mass = np.bincount(codes, counts.weights[seen])
         cumulative = np.maximum(mass / mass.sum(), LEAST_SHARE).cumsum()
         edges = np.concatenate([[0.0], cumulative / cumulative[-1]])
@@ -152,6 +154,14 @@ def _tabulate(values: Floats, counts: Counts) -> Margins:
     return Margins(levels, cumulative, resolution, discrete)
 
 
+def _find_levels(values: Floats) -> tuple[Floats, np.ndarray]:
+    """Return the levels and each value's place. What single precision cannot part is one level."""
+    levels, codes = np.unique(values, return_inverse=True)
+    rounding = np.minimum(np.finfo(np.float32).eps * abs(levels), 1e-5 * np.ptp(levels))
+    is_new = np.diff(levels, prepend=-np.inf) > rounding
+    return levels[is_new], (is_new.cumsum() - 1)[codes]
+
+
 def interval_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the variance of a standard normal between two of its quantiles."""
     bounds = np.nan_to_num(ndtri([low, high]), posinf=40.0, neginf=-40.0)
@@ -162,6 +172,10 @@ def interval_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 def _shares(values: Floats, levels: Floats, edges: Floats, rare: float) -> tuple[Floats, Floats]:
     """Return the shares below and up to each value. A new one counts as a single answer."""
+    above = levels.searchsorted(values).clip(1, len(levels) - 1)
+    slack = SAME_LEVEL * (levels[above] - levels[above - 1])
+    for level in levels[above - 1], levels[above]:
+        values = np.where(abs(values - level) <= slack, level, values)
     low, high = (edges[levels.searchsorted(values, side)] for side in ("left", "right"))
     new = low == high
     low[new] = np.clip(low[new] - rare / 2.0, 0.0, 1.0 - rare)
