@@ -93,11 +93,12 @@ def estimate_scatter(
     """Fit by the ECME algorithm of Liu and Rubin (1995), around any covariates' effects.
 
     The centre is zero unless `locate`. Where rows are few the variables count as uncorrelated, so
-    that no m × m matrix is formed.
+    that no m × m matrix is formed. So they do where the weights, which sum to the number of
+    observations, make the rows few: the fit would close in on the heaviest.
     """
     missing, shares = np.isnan(values), weights / weights.sum()
     n_cells = (~missing).sum(axis=1)
-    is_tall = np.count_nonzero(weights) > ROWS_PER_VARIABLE * values.shape[1]
+    is_tall = min(np.count_nonzero(weights), weights.sum()) > ROWS_PER_VARIABLE * values.shape[1]
     holes = Holes(missing, shares) if is_tall else None
     design = np.ones((len(values), int(locate)))
     design = design if covariates is None else np.hstack([design, covariates])

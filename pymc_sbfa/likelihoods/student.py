@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.data.statistics import sampled_rows
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
 from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
@@ -25,10 +27,9 @@ from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
 """That of Juárez and Steel (2010): a mean of 20, with room for Cauchy rows and for normal ones."""
-FEW_ROWS = 20
 COLLAPSED = 1e-3
-"""With so few rows for each variable, a t fit may close in on some of them. Its scale then falls
-below this share of the median deviation."""
+"""A t fit may close in on a few rows that hold much of the weight. Its scale then falls below this
+share of the median deviation."""
 
 
 class TailedRows(WorkingData):
@@ -188,10 +189,10 @@ class StudentT(Likelihood):
         else:
             nu = self.nu if isinstance(self.nu, float) else None
             centre, scale = estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
-        if counts.size <= FEW_ROWS * values.shape[1]:
-            kept = values[counts.weights > 0]
-            if (scale < COLLAPSED * np.nanmedian(abs(kept - np.nanmedian(kept, 0)), 0)).any():
-                return super().locate(values, counts, covariates)
+        rows = np.flatnonzero(counts.weights)
+        kept = pd.DataFrame(values[rows[sampled_rows((len(rows), values.shape[1]))]])
+        if (scale < COLLAPSED * abs(kept - kept.median()).median()).any():
+            return super().locate(values, counts, covariates)
         return centre, scale
 
     def describe(

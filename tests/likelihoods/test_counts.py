@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_sbfa as sbfa
+from pymc_sbfa.likelihoods.counts import count_rows
 from tests.fitting import factor_model
 from tests.likelihoods import tables
 from tests.likelihoods.tables import FREQUENCIES, HEAVY, HOLES, MIXED, ROWS, SURVEY
@@ -103,3 +104,13 @@ def test_the_noise_prior_takes_the_papers_choice_of_s_o():
     precision = (3 + 60 / 2) * np.linalg.inv(3 * np.eye(8) + rows.T @ rows / 2)
     model = factor_model(rows, noise=prior, standardize=False)
     assert_allclose(model["fa_sigma2"].owner.inputs[2].data, 1.5 / precision.diagonal())
+
+
+@pytest.mark.parametrize(
+    "weights", [0.94 ** np.arange(500), 0.96 ** np.arange(500), np.r_[100.0, np.ones(499)]]
+)
+def test_the_scale_of_t_rows_does_not_close_in_on_the_heaviest(weights):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(500, 23)) / np.sqrt(rng.chisquare(6, (500, 1)) / 6)
+    _, scale = sbfa.StudentT().locate(rows, count_rows(rows, weights))
+    assert np.median(scale) == pytest.approx(1.0, abs=0.25)
