@@ -10,6 +10,7 @@ from pymc_sbfa.data.covariates import (
     read_covariates,
     read_new_covariates,
     reference_levels,
+    typical_rows,
 )
 from pymc_sbfa.data.lint.checks import check_table
 from pymc_sbfa.data.lint.means import check_means
@@ -44,5 +45,6 @@ __all__ = [
     "read_weights",
     "reference_levels",
     "suggest_likelihood",
+    "typical_rows",
     "unpack_categories",
 ]

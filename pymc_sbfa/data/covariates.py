@@ -1,11 +1,11 @@
 """Covariates, matched to the rows of a table, with their groups as contrasts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_sbfa.data.lint.strays import stray_findings
@@ -13,7 +13,7 @@ from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.by_label import find_rows
 from pymc_sbfa.data.read.categories import category_label, pack, unpack
 from pymc_sbfa.data.read.cells import as_floats
-from pymc_sbfa.data.read.containers import as_frame, has_index
+from pymc_sbfa.data.read.containers import as_column, as_frame, has_index
 from pymc_sbfa.data.read.labels import as_text, is_unlabelled
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
@@ -87,8 +87,6 @@ def read_covariates(
             "out covariates=."
         )
     frame = _in_row_order(frame, table.rows, table.has_index)
-    if not frame.shape[1]:
-        raise ValueError("The covariates have no columns. Give one, or leave out covariates=.")
     _refuse_repeated(frame.columns)
     _refuse_incomplete(frame)
     terms = [_Term(str(name), _levels(column)) for name, column in frame.items()]
@@ -118,7 +116,8 @@ def read_new_covariates(
 
     Parameters
     ----------
-    frame : data frame, Series or array
+    frame : data frame, Series, array or mapping
+        A plain value, as in ``{"group": "old"}``, holds for every row.
     rows : pandas.Index
         The labels of the new rows.
     columns, coding
@@ -133,7 +132,7 @@ def read_new_covariates(
     """
     terms = [_Term(*term) for term in unpack(coding)]
     names = pd.Index([term.name for term in terms])
-    frame = _in_row_order(frame, rows, has_index, names)
+    frame = _in_row_order(_by_name(frame, names, len(rows)), rows, has_index, names)
     if len(lacking := names.difference(frame.columns, sort=False)):
         raise ValueError(
             f"The new rows lack the {name_labels('covariate', lacking)}. Pass covariates= with "
@@ -143,6 +142,21 @@ def read_new_covariates(
     _refuse_repeated(frame.columns)
     _refuse_incomplete(frame)
     return Covariates(_encode(frame, terms), pd.Index(columns), pack(terms))
+
+
+def typical_rows(
+    table: Table, covariates: Covariates | None, copies: NDArray[Any] | None
+) -> tuple[Table, NDArray[np.float64] | None]:
+    """Return rows that show the shape of the data, and their covariates.
+
+    They are a sample of the table in which each row stands so many times.
+    """
+    rows = sampled_rows(table.values.shape)
+    if copies is not None and table.n_observations is None:
+        ends = copies.cumsum()
+        places = sampled_rows((total := int(ends[-1]), len(table.columns)))
+        rows = ends.searchsorted(np.arange(total) if isinstance(places, slice) else places, "right")
+    return table.take(rows), None if covariates is None else covariates.values[rows]
 
 
 def reference_levels(coding: ArrayLike) -> dict[str, str]:
@@ -155,7 +169,9 @@ def _in_row_order(
     given: Any, rows: pd.Index, by_label: bool, names: pd.Index | None = None
 ) -> pd.DataFrame:
     """Return a frame with the data's rows. Columns without names get `names`, if as many."""
-    frame = _as_columns(given)
+    frame = _as_columns(given, len(rows))
+    if not frame.shape[1]:
+        raise ValueError("The covariates have no columns. Give one, or leave out covariates=.")
     if by_label and has_index(given):
         frame = frame.iloc[find_rows(frame.index, rows, "covariates")]
     elif len(frame) != len(rows):
@@ -170,22 +186,55 @@ def _in_row_order(
     return frame.set_axis(rows, axis="index").set_axis(names, axis="columns")
 
 
-def _as_columns(given: Any) -> pd.DataFrame:
-    if isinstance(given, str) or (isinstance(given, list) and not given):
+def _by_name(given: Any, names: pd.Index, n_rows: int) -> Any:
+    """Return the covariates of a single row as a mapping, and anything else as it is."""
+    if pd.api.types.is_scalar(given) and len(names) == 1:
+        return {names[0]: given}
+    if (column := as_column(given)) is not None:
+        if names.isin(column.index.map(as_text)).all():
+            return dict(column.items())
+        if n_rows == 1 and len(column) == len(names) > 1 and not has_index(given):
+            return dict(zip(names, column, strict=True))
+    return given
+
+
+def _as_columns(given: Any, n_rows: int) -> pd.DataFrame:
+    if pd.api.types.is_scalar(given) or (isinstance(given, list) and not given):
         raise TypeError(
             f"covariates must hold the values themselves, not {given!r}. Pass frame[['age', "
             "'group']], and leave those columns out of the data."
         )
-    is_flat_list = isinstance(given, list | tuple) and all(map(pd.api.types.is_scalar, given))
-    if isinstance(given, xr.DataArray) and given.ndim == 1:
-        given = given.to_series()
-    if hasattr(given, "to_frame"):
-        given = given.to_frame()
-    elif isinstance(given, dict | pd.Categorical) or is_flat_list:
-        given = pd.DataFrame(given)
-    elif isinstance(given, np.ndarray) and given.ndim == 1 and not given.dtype.names:
-        given = given[:, None]
-    return as_frame(given)
+    if isinstance(given, Mapping):
+        return as_frame(_from_mapping(given, n_rows))
+    if isinstance(given, pd.MultiIndex):
+        return given.to_frame(index=False)
+    if (column := as_column(given)) is not None:
+        return as_frame(column.to_frame())
+    try:
+        return as_frame(given)
+    except ValueError as error:
+        raise ValueError(f"The covariates cannot be read as a table. {error}") from None
+
+
+def _from_mapping(given: Mapping, n_rows: int) -> pd.DataFrame:
+    """Join columns by label if they have labels, and else by position."""
+    columns = {}
+    for name, values in given.items():
+        is_plain = pd.api.types.is_scalar(values)
+        if (column := as_column([values] * n_rows if is_plain else values)) is None:
+            raise ValueError(
+                f"The covariate {name!r} is neither a column nor a plain value. Give one value "
+                "for each row, as a list, a 1-D array or a Series."
+            )
+        columns[name] = column if has_index(values) else column.array
+    try:
+        return pd.DataFrame(columns)
+    except ValueError:
+        lengths = ", ".join(f"{len(column):,} for {name!r}" for name, column in columns.items())
+        raise ValueError(
+            f"The covariates differ in their lengths ({lengths}) or in their row labels. Give "
+            "each one value for each row of the data."
+        ) from None
 
 
 def _levels(column: pd.Series) -> list[str]:

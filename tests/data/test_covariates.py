@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from pymc_sbfa.data import (
@@ -9,6 +10,7 @@ from pymc_sbfa.data import (
     read_matrix,
     read_new_covariates,
     read_table,
+    read_weights,
     reference_levels,
 )
 from tests.data.tables import blocks, rng
@@ -58,6 +60,11 @@ def test_groups_become_named_contrasts_on_rows_that_are_matched_by_label():
         ({"school": GIVEN.school[::-1]}, "school"),
         (GIVEN.school.tolist(), "covariate 0"),
         (GIVEN.school.to_numpy(str), "covariate 0"),
+        (GIVEN.school.astype("string").array, "covariate 0"),
+        (GIVEN.school.astype("string[pyarrow]").array, "covariate 0"),
+        (pd.Index(GIVEN.school.tolist()), "covariate 0"),
+        (pa.table(GIVEN)["school"], "covariate 0"),
+        ({"school": pa.array(GIVEN.school)}, "school"),
         (pd.Categorical(GIVEN.school), "covariate 0"),
     ],
 )
@@ -123,3 +130,51 @@ def test_new_rows_are_coded_as_the_fitted_ones():
         read_new(GIVEN.assign(region="south"))
     with pytest.raises(ValueError, match="lack the covariate 'age'"):
         read_new(GIVEN.drop(columns="age"))
+
+
+@pytest.mark.parametrize(
+    "given", [GIVEN.iloc[7].to_dict(), GIVEN.iloc[7], GIVEN.iloc[7].tolist(), GIVEN.to_numpy()[7]]
+)
+def test_one_new_row_takes_plain_values(given):
+    np.testing.assert_array_equal(read_new(given, pd.Index(["new"])), FITTED.values[[7]])
+
+
+def test_a_plain_value_holds_for_every_new_row():
+    given = dict(GIVEN) | {"age": 40}
+    np.testing.assert_array_equal(read_new(given), read_new(GIVEN.assign(age=40)))
+    one = read_covariates(GIVEN.school, TABLE)
+    read = read_new_covariates("Pasteur", DATA.index, one.columns, one.coding)
+    np.testing.assert_array_equal(read.values, np.ones((60, 1)))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"age": GIVEN.age, "x": [1, 2]}, "60 for 'age', 2 for 'x'"),
+        ({"age": np.ones((60, 2))}, "'age' is neither a column nor a plain value"),
+        (pa.array([None, *GIVEN.age[1:]]), "missing values in the covariate"),
+        (GIVEN.age.astype("Int64").shift().array, "missing values in the covariate"),
+        (iter(GIVEN.age), "The covariates cannot be read"),
+    ],
+)
+def test_a_container_that_cannot_be_read_is_refused_with_its_cause(given, message):
+    with pytest.raises(ValueError, match=message):
+        read_covariates(given, TABLE)
+
+
+AGES = GIVEN.age.astype("Int64").array
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        AGES,
+        pa.array(AGES),
+        pa.table({"x": AGES})["x"],
+        pa.table({"x": AGES}),
+        pl.Series(list(AGES)),
+    ],
+)
+def test_numbers_in_any_column_are_a_covariate_or_weights(given):
+    np.testing.assert_array_equal(read_covariates(given, TABLE).values[:, 0], GIVEN.age)
+    np.testing.assert_array_equal(read_weights(given, TABLE, "survey").values, GIVEN.age)

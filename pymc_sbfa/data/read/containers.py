@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import narwhals as nw
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
+from pandas.api.extensions import ExtensionArray
 
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
@@ -49,6 +50,26 @@ def as_frame(data: Any) -> pd.DataFrame:
     return _from_array(data)
 
 
+def as_column(values: Any) -> pd.Series | None:
+    """Return a container with one dimension as a Series, and None for any other."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, xr.DataArray) and values.ndim == 1:
+        return values.to_series()
+    if (pa := sys.modules.get("pyarrow")) and isinstance(values, pa.Array | pa.ChunkedArray):
+        return values.to_pandas().rename(None)
+    if isinstance(other := nw.from_native(values, pass_through=True, series_only=True), nw.Series):
+        return _from_narwhals(other).rename(other.name or None)
+    if isinstance(values, Sequence) and not isinstance(values, str | bytes):
+        return pd.Series(list(values)) if all(map(pd.api.types.is_scalar, values)) else None
+    if isinstance(values, pd.Index | ExtensionArray):
+        return None if isinstance(values, pd.MultiIndex) else pd.Series(values)
+    if hasattr(values, "__array__") and getattr(values, "ndim", None) == 1:
+        array = np.asanyarray(values)
+        return None if array.dtype.names else _from_array(array[:, None])[0].rename(None)
+    return None
+
+
 def is_frame(data: Any) -> bool:
     """Whether the container names its columns, as a data frame or an AnnData does."""
     return hasattr(data, "columns") or is_anndata(data)
@@ -60,7 +81,7 @@ def has_index(data: Any) -> bool:
         return bool(data.dims) and data.dims[0] in data.indexes
     if isinstance(data, xr.Dataset):
         return any(map(has_index, data.data_vars.values()))
-    if isinstance(data, dict):
+    if isinstance(data, Mapping):
         return any(map(has_index, data.values()))
     if isinstance(data, pd.DataFrame | pd.Series) or is_anndata(data):
         return True

@@ -5,12 +5,12 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.by_label import find_rows
 from pymc_sbfa.data.read.cells import as_floats
+from pymc_sbfa.data.read.containers import as_column, as_frame, has_index, is_frame
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.numerics import kish_size
 
@@ -123,22 +123,22 @@ def check_weight_type(weight_type: object, weights: object) -> None:
 
 def _in_row_order(weights: Any, table: Table) -> NDArray[np.float64]:
     rows = table.rows
-    if isinstance(weights, xr.DataArray) and weights.ndim == 1 and weights.indexes:
-        weights = weights.to_series()
-    if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1:
-        weights = weights.iloc[:, 0]
-    if isinstance(weights, pd.Series) and table.has_index:
-        column = weights.iloc[find_rows(weights.index, rows, "weights")]
+    if (column := as_column(weights)) is not None:
+        frame = as_frame(column.to_frame())
+    elif isinstance(weights, list | tuple) or is_frame(weights) or getattr(weights, "ndim", 0) == 2:
+        frame = as_frame(weights)
     else:
-        array = np.asanyarray(weights, dtype=object if isinstance(weights, pd.Series) else None)
-        if array.shape not in ((len(rows),), (len(rows), 1)):
-            found = f"have shape {array.shape}" if array.ndim else f"are {weights!r:.60}"
-            raise ValueError(
-                f"The weights {found}, but the data have {len(rows)} rows. Give one number for "
-                "each row, as in weights=frame['weight'], and leave that column out of the data."
-            )
-        column = pd.Series(array.ravel())
-    return as_floats(column.to_frame("weights"))[:, 0]
+        frame = pd.DataFrame()
+    if frame.shape[1] == 1 and table.has_index and has_index(weights):
+        frame = frame.iloc[find_rows(frame.index, rows, "weights")]
+    if frame.shape != (len(rows), 1):
+        shape = frame.shape if column is None else column.shape
+        found = f"have shape {shape}" if frame.shape[1] else f"are {weights!r:.60}"
+        raise ValueError(
+            f"The weights {found}, but the data have {len(rows)} rows. Give one number for "
+            "each row, as in weights=frame['weight'], and leave that column out of the data."
+        )
+    return as_floats(pd.DataFrame({"weights": frame.iloc[:, 0].to_numpy()}))[:, 0]
 
 
 def _expand_to_population(counts: NDArray[np.float64], values: NDArray[np.float64]) -> bool:
