@@ -243,3 +243,41 @@ def test_a_spent_budget_is_reported(monkeypatch, caplog):
         idata = sbfa.fit(DATA, chains=2, cores=1, random_seed=1, quiet=True)
     assert idata["posterior"].attrs["fa_converged"] == 0
     assert "The budget of sweeps was spent" in caplog.text
+
+
+PATIENT = np.random.default_rng(5).random(len(DATA)) < 0.08
+INCOME = np.random.default_rng(5).lognormal(size=len(DATA))
+AGE = np.random.default_rng(5).uniform(6, 16, len(DATA))
+
+
+@pytest.mark.parametrize(
+    ("data", "covariate", "expected"),
+    [
+        (DATA.add(5 * PATIENT, axis=0), PATIENT, sbfa.Normal()),
+        (DATA.add(INCOME, axis=0).mask(RNG.random(DATA.shape) < 0.1), INCOME, sbfa.Normal()),
+        (HEAVY.add(3 * AGE, axis=0), AGE, sbfa.StudentT()),
+        (np.exp(DATA.add(0.1 * AGE, axis=0)), AGE, sbfa.GaussianCopula()),
+        (BINARY, AGE, sbfa.GaussianCopula()),
+    ],
+)
+def test_the_likelihood_suits_the_rows_at_equal_covariates(data, covariate, expected, recwarn):
+    options = {"correlated": 2, "covariates": covariate}
+    with pm.Model():
+        _, choices = call.declare_chosen("fa", data, options)
+        sbfa.FactorModel("plain", data, **options)
+    assert choices["likelihood"].value == expected
+    assert "ridge" not in choices
+    is_advised = any("far from normal" in str(warning.message) for warning in recwarn)
+    assert is_advised == (expected != sbfa.Normal())
+
+
+def test_the_likelihood_suits_the_rows_that_the_weights_stand_for():
+    def chosen(data, weights):
+        with pm.Model():
+            options = {"weights": weights, "weight_type": "frequency"}
+            return call.declare_chosen("fa", data, options)[1]["likelihood"].value
+
+    assert chosen(DATA.add(5 * PATIENT, axis=0), 1 * ~PATIENT) == sbfa.Normal()
+    # Rows near the centre are the commonest, so the table that they stand for has heavy tails.
+    is_central = DATA.abs().max(axis=1).rank() < 30
+    assert chosen(DATA, np.where(is_central, 40, 1)) == sbfa.StudentT()

@@ -28,6 +28,21 @@ def sampled_rows(shape: tuple[int, ...], count: int = SAMPLED_ROWS) -> slice | N
     return np.sort(np.random.default_rng(0).choice(shape[0], count, replace=False, shuffle=False))
 
 
+def less_effects(
+    values: NDArray[np.float64], covariates: NDArray[np.float64] | None
+) -> NDArray[np.float64]:
+    """Return what each column's regression on any covariates leaves of it. Holes stay holes."""
+    if covariates is None:
+        return values
+    design = np.linalg.qr(np.c_[np.ones(len(values)), covariates - covariates.mean(axis=0)]).Q
+    centred = values - np.fmax.reduce(values)
+    products = np.stack([~np.isnan(values).T @ (design * x[:, None]) for x in design.T], axis=1)
+    effects = (
+        np.linalg.pinv(products, hermitian=True) @ (np.nan_to_num(centred).T @ design)[..., None]
+    )
+    return centred - design @ effects[..., 0].T
+
+
 class Statistics:
     """Unweighted statistics of the cells that are not missing.
 

@@ -1,6 +1,7 @@
 """The options that `fit` chooses from the data, each with its reason."""
 
 import math
+import warnings
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
@@ -8,11 +9,12 @@ import numpy as np
 from pytensor.graph import Variable
 
 from pymc_sbfa import likelihoods
-from pymc_sbfa.data import Table, suggest_likelihood
+from pymc_sbfa.data import DataWarning, Table, read_weights, suggest_likelihood, typical_rows
 from pymc_sbfa.fitting.collinearity import find_collinear
 from pymc_sbfa.likelihoods import GaussianCopula, Likelihood, Normal, StudentT
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.specification import Specification
 from pymc_sbfa.priors import FractionalSlab
 from pymc_sbfa.priors.order import is_auto
@@ -34,12 +36,14 @@ class Choice(NamedTuple):
     """Whether the call may leave it out."""
 
 
-def choose(table: Table, arguments: Arguments, taken: Container[str]) -> dict[str, Choice]:
+def choose(given: Input, arguments: Arguments, taken: Container[str]) -> dict[str, Choice]:
     """Choose each option that is not `taken`, so that it goes with those that are."""
-    suited = _suited_likelihood(table)
+    table = given.table
+    rows, covariates = typical_rows(table, given.covariates, _copies(table, arguments))
+    suited = _suited_likelihood(rows, covariates)
     is_normal = suited.is_default or isinstance(arguments.likelihood, Normal)
     may_take_ridge = "ridge" not in taken and arguments.standardize
-    collinear = may_take_ridge and find_collinear(table, by_ranks=not is_normal).sum()
+    collinear = may_take_ridge and find_collinear(rows, not is_normal, covariates).sum()
     if (collinear or arguments.ridge) and isinstance(suited.value, StudentT):
         # Collinearity was judged on the ranks, which tame each column's own tails too.
         suited = suited._replace(value=GaussianCopula())
@@ -107,8 +111,17 @@ def _ridge(m: int) -> float:
     return round(USUAL_RIDGE * min(max(math.sqrt(m / FEW_VARIABLES), 1.0), 2.0), 2)
 
 
-def _suited_likelihood(table: Table) -> Choice:
-    if (suggestion := suggest_likelihood(table)) is None:
+def _copies(table: Table, arguments: Arguments) -> np.ndarray | None:
+    """Return how often each row was observed. Survey weights only say whether it was."""
+    if arguments.weights is None:
+        return None
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The model reports them.
+        weights = read_weights(arguments.weights, table, arguments.weight_type)
+    return weights.values if weights.are_frequencies else weights.values > 0
+
+
+def _suited_likelihood(table: Table, covariates: np.ndarray | None) -> Choice:
+    if (suggestion := suggest_likelihood(table, covariates)) is None:
         return Choice(Normal(), is_default=True)
     return Choice(getattr(likelihoods, suggestion.name)(), suggestion.reason)
 

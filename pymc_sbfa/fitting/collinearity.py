@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import chdtri, ndtri
 
 from pymc_sbfa.data import Table
+from pymc_sbfa.data.statistics import less_effects, sampled_rows
 from pymc_sbfa.likelihoods.base import Observations, Sketch
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS
 from pymc_sbfa.likelihoods.working import Floats, matrix_root
@@ -19,17 +20,18 @@ MIN_SPARE_ROWS = 10
 """Beyond the number of variables. With none, every variable is a sum of the others."""
 
 
-def find_collinear(table: Table, by_ranks: bool) -> np.ndarray:
+def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = None) -> np.ndarray:
     """Mark the variables of which the others leave nearly nothing, unless factors explain that.
 
     Strong factors leave little too, but their variables fit a factor model, and sums do not.
     `by_ranks` is for data that are not normal, where one extreme row can feign collinearity.
+    What the variables share through the covariates does not count.
     """
     m = len(table.columns)
     collinear = np.zeros(m, bool)
     if (table.n_observations or len(table.rows)) < m + MIN_SPARE_ROWS:
         return collinear
-    (rows, size), varying = _sketch(table, by_ranks)
+    (rows, size), varying = _sketch(table, by_ranks, covariates)
     if (spare := size - len(varying)) < MIN_SPARE_ROWS:
         return collinear
     # An upper confidence bound, since few rows fit well by chance.
@@ -45,7 +47,7 @@ def _fits_its_factors(rows: Floats, size: float) -> bool:
     return not estimate_misfit(rows, size, count_above(values, kaiser_references(values, size)))
 
 
-def _sketch(table: Table, by_ranks: bool) -> tuple[Sketch, np.ndarray]:
+def _sketch(table: Table, by_ranks: bool, covariates: Floats | None) -> tuple[Sketch, np.ndarray]:
     """Return the covariance of the columns that vary in a sample of the rows, and their places."""
     if table.n_observations is not None:
         return Sketch(matrix_root(table.values), table.n_observations), np.arange(
@@ -55,6 +57,9 @@ def _sketch(table: Table, by_ranks: bool) -> tuple[Sketch, np.ndarray]:
     frame = frame.loc[:, frame.max() > frame.min()]
     if by_ranks:
         frame = ndtri(frame.rank() / (frame.count() + 1))
+    if covariates is not None:
+        left = less_effects(frame.to_numpy(), covariates[sampled_rows(table.values.shape)])
+        frame = pd.DataFrame(left, columns=frame.columns).loc[:, np.nanstd(left, axis=0) > 0]
     inputs = {"data": frame, "mu": frame.mean(), "scale": frame.std()}
     seen = Observations({role: x.to_numpy() for role, x in inputs.items()})
     # With few complete rows, the free estimate can be singular whatever the data.

@@ -10,6 +10,7 @@ from pymc_sbfa.data.lint.strays import find_strays
 from pymc_sbfa.data.matrix.recognition import resembles_matrix
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.table import Table
+from pymc_sbfa.data.statistics import less_effects, sampled_rows
 
 _SHARE = 0.25  # Of the columns. A few odd ones, such as covariates, do little harm.
 _STRONG_SKEW = 1.4  # That of a Poisson count with mean 0.5. Personality items seldom pass 1.2.
@@ -30,9 +31,9 @@ class Suggestion(NamedTuple):
     finding: str
 
 
-def advise_likelihood(table: Table) -> None:
+def advise_likelihood(table: Table, covariates: NDArray[np.float64] | None = None) -> None:
     """Point to `GaussianCopula` or `StudentT` if the data are far from normal."""
-    if suggestion := suggest_likelihood(table):
+    if suggestion := suggest_likelihood(table, covariates):
         warn(
             f"The data are far from normal: {suggestion.finding}. Treated as normal, "
             f"{_HARM[suggestion.name]}. Pass likelihood=sbfa.{suggestion.name}(), or "
@@ -40,31 +41,41 @@ def advise_likelihood(table: Table) -> None:
         )
 
 
-def suggest_likelihood(table: Table) -> Suggestion | None:
-    """Return the likelihood that the columns call for, or None if the normal will do."""
+def suggest_likelihood(
+    table: Table, covariates: NDArray[np.float64] | None = None
+) -> Suggestion | None:
+    """Return the likelihood that the columns call for, or None if the normal will do.
+
+    The model is for rows at equal covariates, so skew and tails are those of what these leave.
+    """
     sample = table.sample
-    if table.n_observations is not None or not _departure(sample.values, table.columns):
+    covariates = None if covariates is None else covariates[sampled_rows(table.values.shape)]
+    if table.n_observations is not None or not _departure(sample.values, table.columns, covariates):
         return None
     if resembles_matrix(table.values, table.rows, table.columns):
         return None
     values = sample.values.copy()  # Codes and slips have their own warning, and another remedy.
     for stray in find_strays(sample):
         values[stray.rows, table.columns.get_loc(stray.column)] = np.nan
-    return _departure(values, table.columns)
+    return _departure(values, table.columns, covariates)
 
 
-def _departure(values: NDArray[np.float64], columns: pd.Index) -> Suggestion | None:
+def _departure(
+    values: NDArray[np.float64], columns: pd.Index, covariates: NDArray[np.float64] | None
+) -> Suggestion | None:
     if not values.size or not (varies := np.fmax.reduce(values) > np.fmin.reduce(values)).any():
         return None
     values, columns = values[:, varies], columns[varies]  # A sample may miss a rare answer.
     present = ~np.isnan(values)
     counts = present.sum(axis=0)
-    standard = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
-    square = standard * standard
-    skewness, kurtosis = (np.nanmean(square * x, axis=0) for x in (standard, square))
-
     at_ends = (values == np.nanmin(values, axis=0)) | (values == np.nanmax(values, axis=0))
     binary = (at_ends == present).all(axis=0) & (counts > 2)
+
+    values = less_effects(values, covariates)
+    with np.errstate(invalid="ignore"):  # Covariates may leave nothing of a column with few cells.
+        standard = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
+    square = standard * standard
+    skewness, kurtosis = (np.nanmean(square * x, axis=0) for x in (standard, square))
     skewed = np.abs(skewness) > np.maximum(_STRONG_SKEW, 4 * np.sqrt(6 / counts))
     skewed[skewed] = _are_lopsided(values[:, skewed])
     heavy = ~binary & (kurtosis - 3 > _HEAVY_KURTOSIS + 2 * np.sqrt(24 / counts))
@@ -77,7 +88,7 @@ def _departure(values: NDArray[np.float64], columns: pd.Index) -> Suggestion | N
         return Suggestion("GaussianCopula", f"{coarse.sum()} of {m} columns are {kind}", finding)
     if heavy.sum() > m / 2:
         reason = f"{heavy.sum()} of {m} columns have heavy tails"
-        finding = f"{reason} (the median excess kurtosis is {np.median(kurtosis) - 3:.1f})"
+        finding = f"{reason} (the median excess kurtosis is {np.nanmedian(kurtosis) - 3:.1f})"
         return Suggestion("StudentT", reason, finding)
     return None
 
