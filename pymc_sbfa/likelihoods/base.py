@@ -172,6 +172,14 @@ class Observations:
         return Sketch(rows, self.products.size)
 
     @property
+    def noise_size(self) -> float:
+        """The number of Gaussian rows whose correlations would stray as far from a true zero.
+
+        It tells which factors stand out from noise. The sketch's size tells how well they fit.
+        """
+        return self.products.size
+
+    @property
     def noisy_sketch(self) -> Sketch:
         """The sketch with any ridge, unless that would make an m × m matrix of wide data."""
         if not (self.ridge and self.has_many_rows):

@@ -5,9 +5,12 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax, ndtr
+import pandas as pd
+from scipy.special import log_softmax, ndtr, ndtri
 
 from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.data.messages import warn
+from pymc_sbfa.data.statistics import less_effects
 from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
 from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations, Sketch
@@ -22,6 +25,8 @@ LATENT_NOISE = (2.5, 0.9)
 """The shape of `HeywoodPrior`, with a mean of 0.6: what a typical item has of its own."""
 MAX_LATENT_MEAN = 1.0
 """Normal scores average zero, so a mean that averages more than this is in other units."""
+PROBED_SHAPE, MAX_LOST_EFFECT = (4_000, 100), 0.08
+"""If normal scores take this share of a simulated effect, they have taken more of the true one."""
 NODES = 64
 """Of the quasi-Monte Carlo integral over a row's factors. docs/likelihoods.md has its error."""
 WIDENING = 1.0
@@ -127,6 +132,13 @@ class DiscreteCells(NormalScores):
     def saturated(self) -> Sketch:  # type: ignore[override]
         return Sketch(*self.products[:2]) if self.has_many_rows else super().saturated
 
+    @property
+    def noise_size(self) -> float:
+        """A column's scores have the share of the latent variance that lies between its levels."""
+        scores, weights = self.cells.scores, self.counts.weights
+        kept = weights @ np.nan_to_num(scores**2) / (weights @ ~np.isnan(scores))
+        return max(self.products.size, self.counts.size * float(kept.mean()) ** 2)
+
     def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:
         shape, scale = super().noise_prior(noise)
         if noise is None:
@@ -211,7 +223,36 @@ class GaussianCopula(Likelihood):
     def describe(
         self, values: Floats, counts: Counts, covariates: Floats | None = None
     ) -> dict[str, Any]:
-        return fit_margins(values, counts, covariates)._asdict()
+        margins = fit_margins(values, counts, covariates)
+        if covariates is not None and covariates.size:
+            _check_effects(margins, values, covariates, counts)
+        return margins._asdict()
+
+
+def _check_effects(margins: Margins, values: Floats, covariates: Floats, counts: Counts) -> None:
+    """Simulate columns from their regressions, and warn if their normal scores lose the effects.
+
+    A binary column has no shape to lose, and its scale is free.
+    """
+    rng, (n, m) = np.random.default_rng(0), PROBED_SHAPE
+    rows = rng.choice(len(values), n, p=counts.weights / counts.weights.sum())
+    columns = rng.permutation(np.flatnonzero((margins.cumulative < 1.0).sum(axis=1) > 1))[:m]
+    scores = Margins(*(x[columns] for x in margins)).cells(values[np.ix_(rows, columns)]).scores
+
+    def left(frame: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(less_effects(frame.to_numpy(), covariates[rows]))
+
+    noise = left(pd.DataFrame(scores))
+    simulated = scores - noise + rng.standard_normal((n, 1)) * noise.std().to_numpy()
+    scored = ndtri(simulated.rank() / (simulated.count() + 1))
+    before, after = (np.sqrt(abs(x.var() / left(x).var() - 1.0)) for x in (simulated, scored))
+    if (before - after > MAX_LOST_EFFECT * np.maximum(before, 0.5)).any():
+        warn(
+            "The covariates move some rows far from the others, as a skewed covariate or a distant "
+            "group does. GaussianCopula gives each column one normal shape over all rows, so such "
+            "effects come out too small, and their intervals too narrow. Take the log of a skewed "
+            "covariate. Or transform the columns yourself, and pass likelihood=sbfa.Normal()."
+        )
 
 
 def _sweep(rng: np.random.Generator, cells: Floats, intervals: Intervals, draw: Values) -> Floats:

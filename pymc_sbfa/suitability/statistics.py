@@ -18,13 +18,25 @@ OPERATIONS = 1e10
 """Large tables get as many replicates as this allows. Their eigenvalues hardly vary."""
 
 
+def pair_counts(values: Floats, weights: Floats) -> Floats:
+    """Return how many rows have both of each pair of columns."""
+    seen = ~np.isnan(values)
+    return seen.T * weights @ seen
+
+
+def paired_share(values: Floats, weights: Floats) -> float:
+    """Return the share of the rows behind a typical correlation. Their variances are averaged."""
+    counts = pair_counts(values, weights)[np.triu_indices(values.shape[1], 1)]
+    return float(scipy.stats.hmean(counts[counts > 0]) / weights.sum())
+
+
 def pairwise_correlations(values: Floats, weights: Floats) -> Floats:
     """Correlate each pair of columns on the rows that have both, or give NaN if too few do."""
     seen = (~np.isnan(values)).astype(float)
     scores = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
     weighted = weights[:, None] * scores
     with np.errstate(divide="ignore", invalid="ignore"):
-        totals = (weights[:, None] * seen).T @ seen
+        totals = pair_counts(values, weights)
         means = weighted.T @ seen / totals
         variances = (weighted * scores).T @ seen / totals - means**2
         covariances = weighted.T @ scores / totals - means * means.T
@@ -44,6 +56,26 @@ def sampling_adequacy(correlations: Floats) -> tuple[float, Floats]:
 def sphericity(eigenvalues: Floats, size: float) -> float:
     """Return Bartlett's χ² against uncorrelated variables."""
     return float(-np.log(eigenvalues).sum() * (size - 1 - (2 * len(eigenvalues) + 5) / 6))
+
+
+def sphericity_of_scores(scores: Floats, weights: Floats) -> float:
+    """Return Bartlett's χ² for rows with holes, or with a few levels in a column.
+
+    Pairwise and polychoric correlations do not vary together as those of a table do, so no number
+    of rows gives them his distribution. But where nothing correlates, neither do the scores with
+    each hole at its column's mean, and those are a table.
+    """
+    counts = pair_counts(scores, weights)
+    totals, pairs = counts.diagonal(), np.triu_indices(len(counts), 1)
+    size = 1.0 / (counts / np.outer(totals, totals))[pairs].mean()
+    centred = np.nan_to_num(scores - weights @ np.nan_to_num(scores) / totals)
+    centred /= np.sqrt(weights @ centred**2 / weights.sum())
+    values = np.linalg.eigvalsh(centred.T * (weights / weights.sum()) @ centred)
+    statistic, freedom = sphericity(np.maximum(values, SINGULAR), size), len(pairs[0])
+    # Rare answers widen the distribution: T r² has the variance 2 + γγ' / T, for kurtoses γ, γ'.
+    kurtosis = weights @ centred**4 / weights.sum() - 3.0
+    widening = 1.0 + np.outer(kurtosis, kurtosis)[pairs].mean() / (2.0 * weights.sum())
+    return float(freedom + (statistic - freedom) / np.sqrt(max(widening, 1.0)))
 
 
 def dependent_sets(rows: Floats) -> list[np.ndarray]:

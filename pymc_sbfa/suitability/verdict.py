@@ -56,7 +56,7 @@ class Factorability:
     runner_up : int or None
         The second choice of ``correlated="auto"``, if it is close.
     n_observations : float
-        The number of rows that the correlations are worth.
+        The number of complete normal rows whose correlations would be as noisy.
     dependent : tuple of tuple
         Each set of variables of which one is a weighted sum of the others.
     """
@@ -120,25 +120,30 @@ def factorability(
     """
     given = {"n_observations": n_observations, "weights": weights, "weight_type": weight_type}
     table, seen = _read(data, Normal() if likelihood is None else likelihood, given)
-    labels, m, size = table.columns, len(table.columns), float(seen.saturated.size)
+    labels, m, size = table.columns, len(table.columns), float(seen.noise_size)
     rows = standardise(seen.saturated.rows)
     is_wide = min(len(rows), size - 1) < m
     sets = [] if is_wide else _find_dependent(rows, table, seen)
     is_singular = is_wide or bool(sets)
     if not is_singular and (likelihood is None or isinstance(likelihood, Normal)):
         rows = _as_in_psych(rows, table, seen)
+    if not is_wide and seen.counts.incomplete.any():
+        size = max(size * statistics.paired_share(table.values, seen.counts.weights), m + 1.0)
 
     values = spectrum(rows)
     kmo, adequacy, chi_square = np.nan, np.full(m, np.nan), np.nan
     if not is_singular:
         kmo, adequacy = statistics.sampling_adequacy(rows.T @ rows)
-        chi_square = statistics.sphericity(values, size)
+        if seen.has_latent_cells.any():
+            chi_square = statistics.sphericity_of_scores(*seen.stand_ins())
+        else:
+            chi_square = statistics.sphericity(values, size)
     references = {
         "parallel analysis": statistics.noise_eigenvalues(m, size),
         "empirical Kaiser criterion": kaiser_references(values, size),
     }
     counts = {rule: count_above(values, reference) for rule, reference in references.items()}
-    counts['correlated="auto"'], runner_up = count_traits(*seen.sketch)
+    counts['correlated="auto"'], runner_up = count_traits(seen.sketch.rows, seen.noise_size)
     numbers, rank = pd.RangeIndex(1, m + 1, name="number"), min(len(rows), round(size) - 1)
     report = Factorability(
         kmo=kmo,

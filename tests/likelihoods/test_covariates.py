@@ -188,3 +188,15 @@ def test_the_estimated_products_hold_the_effects_and_what_is_left(kind):
     slopes = np.linalg.lstsq(seen.products.rows[:, 8:], seen.products.rows[:, :8])[0]
     assert_allclose(left * np.outer(scale, scale), OMEGA, atol=0.08)
     assert_allclose(slopes * scale, EFFECTS.T, atol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("shift", "is_binary", "warns"), [(1.0, False, False), (5.0, False, True), (3.0, True, False)]
+)
+def test_the_copula_says_when_it_would_shrink_an_effect(shift, is_binary, warns, recwarn):
+    rng = np.random.default_rng(0)
+    group = 1.0 * (rng.random((400, 1)) < 0.3)
+    rows = rng.multivariate_normal(np.zeros(8), OMEGA, 400) + shift * group
+    rows = cut(rows, range(8), [shift / 2]) if is_binary else rows
+    COPULA.describe(rows, count_rows(rows, None), stats.zscore(group))
+    assert ["come out too small" in str(x.message) for x in recwarn] == [True] * warns

@@ -2,9 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pymc_sbfa as sbfa
 from pymc_sbfa.suitability import factorability, statistics
+from tests.data.tables import blocks
+from tests.fitting import factor_model
 
 DATA = sbfa.datasets.simulate(400, 12, 3, correlation=0.3, random_seed=1).data
 #: From psych 2.2.9: KMO, χ², its degrees of freedom, and the adequacy of the first variables.
@@ -28,8 +31,11 @@ def test_the_statistics_are_those_of_psych(name, shared_data, recwarn):
     frame = frame.iloc[:, :25] if name == "bfi" else frame
     report = factorability(frame, n_observations=145 if "cor" in name else None)
     kmo, chi_square, freedom, adequacy = PSYCH[name]
-    found = [report.kmo, report.chi_square, report.degrees_of_freedom]
-    assert_allclose(found, [kmo, chi_square, freedom], rtol=0, atol=1e-5)
+    assert_allclose([report.kmo, report.degrees_of_freedom], [kmo, freedom], rtol=0, atol=1e-5)
+    if (holes := frame.isna().mean(axis=None)) > 0:  # psych counts the holes as answers.
+        assert 1 - 4 * holes < report.chi_square / chi_square < 1
+    else:
+        assert report.chi_square == pytest.approx(chi_square, abs=1e-5)
     assert_allclose(report.adequacy[: len(adequacy)], adequacy, atol=1e-5)
 
 
@@ -105,3 +111,35 @@ def test_the_reference_of_parallel_analysis_is_that_of_whole_tables(size):
     values = np.linalg.eigvalsh([np.corrcoef(table) for table in tables])[:, ::-1]
     expected = np.quantile(values, 0.95, axis=0)
     assert_allclose(statistics.noise_eigenvalues(12, size), expected, rtol=0.1, atol=1e-9)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    ("shape", "holes", "threshold"),
+    [((200, 12), 0.25, None), ((100, 30), 0.25, None), ((100, 8), 0.0, 0.0), ((400, 8), 0.1, 1.5)],
+)
+def test_bartletts_test_rejects_one_noise_table_in_twenty(shape, holes, threshold):
+    rng, freedom = np.random.default_rng(0), shape[1] * (shape[1] - 1) / 2
+    tables = rng.normal(size=(1000, *shape))
+    tables = tables if threshold is None else 1.0 * (tables > threshold)
+    tables[rng.random(tables.shape) < holes] = np.nan
+    found = [statistics.sphericity_of_scores(table, np.ones(shape[0])) for table in tables]
+    assert 0.03 <= np.mean(stats.chi2.sf(found, freedom) < 0.05) <= 0.08
+    likelihood = None if threshold is None else sbfa.GaussianCopula()
+    assert factorability(tables[0], likelihood=likelihood).chi_square == pytest.approx(found[0])
+
+
+def test_parallel_analysis_counts_the_rows_that_have_both_of_a_pair():
+    rng = np.random.default_rng(0)
+    report = factorability(np.where(rng.random((400, 12)) < 0.25, np.nan, DATA))
+    assert report.n_observations == pytest.approx(400 * 0.75**2, rel=0.05)
+
+
+@pytest.mark.parametrize(("n", "threshold"), [(100, 0.0), (200, 1.0), (400, 1.5)])
+def test_binary_items_with_strong_factors_are_factorable(n, threshold, interpreted):
+    items, copula = (blocks(n) > threshold).astype(int), sbfa.GaussianCopula()
+    report = factorability(items, likelihood=copula)
+    assert report.p_value < 1e-19
+    assert report.n_factors[["parallel analysis", 'correlated="auto"']].tolist() == [2, 2]
+    model = factor_model(items, correlated="auto", likelihood=copula)
+    assert len(model.coords["fa_correlated"]) == 2
