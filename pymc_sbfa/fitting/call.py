@@ -117,7 +117,7 @@ def declare_chosen(
     model, arguments = pm.modelcontext(None), _read_arguments(name, data, options)
     given = read_input(model, arguments)
     choices = {key: Choice(value) for key, value in options.items()}
-    choices |= choose(given.table, arguments, taken=options)
+    choices |= choose(given, arguments, taken=options)
     values = {key: choice.value for key, choice in choices.items()}
     least = 0.0 if "misfit" in options else least_misfit(given.table, arguments)
     specification = settle(replace(arguments, **values), given, least)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_sbfa.data.messages import name_labels
-from pymc_sbfa.likelihoods.base import Sketch
+from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.priors.order import find_variables, is_auto, read_order
 from pymc_sbfa.priors.traits import Traits, count_traits, fit_traits
 
@@ -26,14 +26,16 @@ class Correlated(NamedTuple):
     """Another number of factors that the rule nearly chose."""
 
 
-def settle_correlated(correlated: Any, order: Any, labels: pd.Index, sketch: Sketch) -> Correlated:
+def settle_correlated(
+    correlated: Any, order: Any, labels: pd.Index, seen: Observations
+) -> Correlated:
     """Read the argument, and take from a pilot fit whatever it leaves open."""
-    named, runner_up = None, None
+    named, runner_up, sketch = None, None, seen.sketch
     if isinstance(correlated, Mapping):
         named = _read_markers(correlated, labels)
         q = len(named)
     elif is_auto(correlated):
-        q, runner_up = count_traits(*sketch)
+        q, runner_up = count_traits(sketch.rows, seen.noise_size)
     elif isinstance(correlated, Integral) and not isinstance(correlated, bool):
         q = int(correlated)
     else:

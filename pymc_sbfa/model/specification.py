@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_sbfa.data import advise_likelihood, check_means
+from pymc_sbfa.data import advise_likelihood, check_means, typical_rows
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.misfit import effective_rows
@@ -62,14 +62,15 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
     prepared = prepare(arguments, table, likelihood, given.covariates)
     seen = prepared.observations
     if arguments.likelihood is None:
-        advise_likelihood(table)
+        copies = seen.counts.weights if seen.counts.are_whole else seen.counts.weights > 0
+        advise_likelihood(*typical_rows(table, given.covariates, copies))
     if arguments.mu is None and not arguments.standardize and not seen.has_latent_scale:
         check_means(table)
 
     correlated = None
     if arguments.correlated is not None:
         asked = arguments.correlated, arguments.order
-        correlated = settle_correlated(*asked, table.columns, seen.sketch)
+        correlated = settle_correlated(*asked, table.columns, seen)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
         misfit = estimate_misfit(*seen.sketch, q)
