@@ -307,4 +307,8 @@ def _stand_out(blocks: list[_Block]) -> Floats:
     _, singular, directions = np.linalg.svd(compress(scores / np.sqrt(lengths)), False)
     edge = 1.0 + math.sqrt(max((block.precisions @ (1.0 / lengths)).max() for block in blocks))
     large = singular > edge
-    return directions[large].T * np.sqrt(1.0 - 1.0 / singular[large] ** 2)
+    components = directions[large].T * np.sqrt(1.0 - 1.0 / singular[large] ** 2)
+    # With signs that owe nothing to the columns' order or direction, fixed nodes mean the same.
+    axes = components / np.sqrt(lengths)[:, None]
+    skews = sum(block.trust @ (block.scores @ axes) ** 3 for block in blocks)
+    return components * np.where(skews < 0.0, -1.0, 1.0)
