@@ -43,6 +43,18 @@ def pairwise_correlations(values: Floats, weights: Floats) -> Floats:
         return covariances / np.sqrt(variances * variances.T)
 
 
+def filled_correlations(values: Floats, weights: Floats) -> Floats:
+    """Correlate the columns with each hole at its column's mean. The result has an inverse."""
+    filled = _filled(values, weights)
+    return filled.T * (weights / weights.sum()) @ filled + SINGULAR * np.eye(values.shape[1])
+
+
+def _filled(values: Floats, weights: Floats) -> Floats:
+    mean = weights @ np.nan_to_num(values) / (weights @ ~np.isnan(values))
+    centred = np.nan_to_num(values - mean)
+    return centred / np.sqrt(weights @ centred**2 / weights.sum())
+
+
 def sampling_adequacy(correlations: Floats) -> tuple[float, Floats]:
     """Return Kaiser, Meyer and Olkin's measure, for all variables and for each."""
     precision = np.linalg.inv(correlations)
@@ -68,12 +80,10 @@ def sphericity_of_scores(scores: Floats, weights: Floats) -> float:
     counts = pair_counts(scores, weights)
     totals, pairs = counts.diagonal(), np.triu_indices(len(counts), 1)
     size = 1.0 / (counts / np.outer(totals, totals))[pairs].mean()
-    centred = np.nan_to_num(scores - weights @ np.nan_to_num(scores) / totals)
-    centred /= np.sqrt(weights @ centred**2 / weights.sum())
-    values = np.linalg.eigvalsh(centred.T * (weights / weights.sum()) @ centred)
-    statistic, freedom = sphericity(np.maximum(values, SINGULAR), size), len(pairs[0])
+    values = np.linalg.eigvalsh(filled_correlations(scores, weights))
+    statistic, freedom = sphericity(values, size), len(pairs[0])
     # Rare answers widen the distribution: T r² has the variance 2 + γγ' / T, for kurtoses γ, γ'.
-    kurtosis = weights @ centred**4 / weights.sum() - 3.0
+    kurtosis = weights @ _filled(scores, weights) ** 4 / weights.sum() - 3.0
     widening = 1.0 + np.outer(kurtosis, kurtosis)[pairs].mean() / (2.0 * weights.sum())
     return float(freedom + (statistic - freedom) / np.sqrt(max(widening, 1.0)))
 

@@ -133,7 +133,11 @@ def factorability(
     values = spectrum(rows)
     kmo, adequacy, chi_square = np.nan, np.full(m, np.nan), np.nan
     if not is_singular:
-        kmo, adequacy = statistics.sampling_adequacy(rows.T @ rows)
+        correlations = rows.T @ rows
+        if seen.has_latent_scale and not seen.is_gaussian and values[-1] < size**-0.5:
+            # Polychoric correlations are singular within their error, and their inverse is noise.
+            correlations = statistics.filled_correlations(*seen.stand_ins())
+        kmo, adequacy = statistics.sampling_adequacy(correlations)
         if seen.has_latent_cells.any():
             chi_square = statistics.sphericity_of_scores(*seen.stand_ins())
         else:

@@ -140,6 +140,7 @@ def test_binary_items_with_strong_factors_are_factorable(n, threshold, interpret
     items, copula = (blocks(n) > threshold).astype(int), sbfa.GaussianCopula()
     report = factorability(items, likelihood=copula)
     assert report.p_value < 1e-19
+    assert "Warning" not in str(report)
     assert report.n_factors[["parallel analysis", 'correlated="auto"']].tolist() == [2, 2]
     model = factor_model(items, correlated="auto", likelihood=copula)
     assert len(model.coords["fa_correlated"]) == 2
