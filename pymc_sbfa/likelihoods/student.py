@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.statistics import sampled_rows
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
 from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.moments import Scatter, estimate_scatter, radial_logp
+from pymc_sbfa.likelihoods.moments import ROWS_PER_VARIABLE, Scatter, estimate_scatter, radial_logp
 from pymc_sbfa.likelihoods.ridge import precision_trace
 from pymc_sbfa.likelihoods.working import (
     Floats,
@@ -198,6 +199,14 @@ class StudentT(Likelihood):
     def describe(
         self, values: Floats, counts: Counts, covariates: Floats | None = None
     ) -> dict[str, Any]:
+        needed, share = ROWS_PER_VARIABLE * values.shape[1], counts.weights.max() / counts.size
+        if np.count_nonzero(counts.weights) > needed > 1.0 / share:
+            warn(
+                f"One row holds {share:.0%} of the weight, which is much for {values.shape[1]:,} "
+                "variables. StudentT can then fit the heaviest rows closely and take the others "
+                "for outliers, so that ν comes out too small and the implied covariance too large. "
+                "Use flatter weights, fewer variables, or likelihood=sbfa.Normal()."
+            )
         return {"nu": NU_PRIOR if self.nu is None else self.nu}
 
 

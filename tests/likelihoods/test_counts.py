@@ -114,3 +114,10 @@ def test_the_scale_of_t_rows_does_not_close_in_on_the_heaviest(weights):
     rows = rng.normal(size=(500, 23)) / np.sqrt(rng.chisquare(6, (500, 1)) / 6)
     _, scale = sbfa.StudentT().locate(rows, count_rows(rows, weights))
     assert np.median(scale) == pytest.approx(1.0, abs=0.25)
+
+
+@pytest.mark.parametrize(("decay", "n", "warns"), [(0.94, 500, 1), (0.99, 500, 0), (1.0, 30, 0)])
+def test_t_rows_with_steep_weights_draw_a_warning(decay, n, warns, recwarn):
+    rows = np.random.default_rng(0).normal(size=(n, 23))
+    sbfa.StudentT().describe(rows, count_rows(rows, decay ** np.arange(n)))
+    assert sum("of the weight" in str(warning.message) for warning in recwarn) == warns
