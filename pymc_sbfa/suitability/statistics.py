@@ -80,7 +80,7 @@ def sphericity_of_scores(scores: Floats, weights: Floats) -> float:
     counts = pair_counts(scores, weights)
     totals, pairs = counts.diagonal(), np.triu_indices(len(counts), 1)
     size = 1.0 / (counts / np.outer(totals, totals))[pairs].mean()
-    values = np.linalg.eigvalsh(filled_correlations(scores, weights))
+    values = np.linalg.eigvalsh(filled_correlations(scores, weights)).astype(float)
     statistic, freedom = sphericity(values, size), len(pairs[0])
     # Rare answers widen the distribution: T r² has the variance 2 + γγ' / T, for kurtoses γ, γ'.
     kurtosis = weights @ _filled(scores, weights) ** 4 / weights.sum() - 3.0
