@@ -5,13 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.data.messages import warn
+from pymc_sbfa.data.statistics import sampled_rows
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
 from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.moments import Scatter, estimate_scatter, radial_logp
+from pymc_sbfa.likelihoods.moments import ROWS_PER_VARIABLE, Scatter, estimate_scatter, radial_logp
 from pymc_sbfa.likelihoods.ridge import precision_trace
 from pymc_sbfa.likelihoods.working import (
     Floats,
@@ -25,10 +28,9 @@ from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
 """That of Juárez and Steel (2010): a mean of 20, with room for Cauchy rows and for normal ones."""
-FEW_ROWS = 20
 COLLAPSED = 1e-3
-"""With so few rows for each variable, a t fit may close in on some of them. Its scale then falls
-below this share of the median deviation."""
+"""A t fit may close in on a few rows that hold much of the weight. Its scale then falls below this
+share of the median deviation."""
 
 
 class TailedRows(WorkingData):
@@ -188,15 +190,23 @@ class StudentT(Likelihood):
         else:
             nu = self.nu if isinstance(self.nu, float) else None
             centre, scale = estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
-        if counts.size <= FEW_ROWS * values.shape[1]:
-            kept = values[counts.weights > 0]
-            if (scale < COLLAPSED * np.nanmedian(abs(kept - np.nanmedian(kept, 0)), 0)).any():
-                return super().locate(values, counts, covariates)
+        rows = np.flatnonzero(counts.weights)
+        kept = pd.DataFrame(values[rows[sampled_rows((len(rows), values.shape[1]))]])
+        if (scale < COLLAPSED * abs(kept - kept.median()).median()).any():
+            return super().locate(values, counts, covariates)
         return centre, scale
 
     def describe(
         self, values: Floats, counts: Counts, covariates: Floats | None = None
     ) -> dict[str, Any]:
+        needed, share = ROWS_PER_VARIABLE * values.shape[1], counts.weights.max() / counts.size
+        if np.count_nonzero(counts.weights) > needed > 1.0 / share:
+            warn(
+                f"One row holds {share:.0%} of the weight, which is much for {values.shape[1]:,} "
+                "variables. StudentT can then fit the heaviest rows closely and take the others "
+                "for outliers, so that ν comes out too small and the implied covariance too large. "
+                "Use flatter weights, fewer variables, or likelihood=sbfa.Normal()."
+            )
         return {"nu": NU_PRIOR if self.nu is None else self.nu}
 
 
