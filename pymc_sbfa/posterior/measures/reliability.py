@@ -57,12 +57,13 @@ def omega(
 
     Notes
     -----
-    A factor is general if it has a loading beyond 0.2 on three quarters of the variables that have
-    one on any factor, and on half of those of each other factor. If the whole table has no such
-    factor, one that is general to `variables` serves, provided it is the only one.
+    An independent factor is general if it has a loading beyond 0.2 on three quarters of the
+    variables that have one on any factor, and on half of those of each other factor. If the whole
+    table has no such factor, one that is general to `variables` serves, if it is the only one.
 
     Three or more correlated factors have a second-order factor for their general one, fitted to
     each draw of their correlations by least squares. It must load beyond 0.2 on three of them.
+    One of several correlated factors is never general itself, since it holds a part of the others.
     """
     result = read_result(idata, name)
     if by_factor:
@@ -78,7 +79,7 @@ def omega(
         phi, general = np.asarray(matching.correlation)[result.usable], "second-order"
         pattern = np.linalg.solve(phi, correlations[..., None])[..., 0]
         hierarchical = np.minimum(np.vecdot(pattern, loadings) ** 2, total)
-    elif (j := _choose_general(matching.standardized[:, matching.reported], items)) is not None:
+    elif result.n_correlated < 2 and (j := _choose_general(matching, items)) is not None:
         general, hierarchical = matching.names.tolist()[j], correlations[:, j] ** 2
     else:
         hierarchical = np.full_like(total, np.nan)
@@ -219,8 +220,9 @@ def _of_factors(matching: Matching, block: Draws, values: np.ndarray) -> np.ndar
     return np.where(matching.columns[block][:, matching.reported] >= 0, arranged, np.nan)
 
 
-def _choose_general(loadings: np.ndarray, items: Sequence[int]) -> int | None:
+def _choose_general(matching: Matching, items: Sequence[int]) -> int | None:
     """Return the strongest general factor of the table, or else the only one of the items."""
+    loadings = matching.standardized[:, matching.reported]
     if of_table := _general_factors(loadings):
         return of_table[0]
     # If two factors reach all the items, neither has a claim to what these have in common.

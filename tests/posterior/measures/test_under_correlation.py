@@ -99,3 +99,14 @@ def test_fit_counts_the_correlations_and_the_cluster():
     for options in {}, {"ridge": 0.25}:
         table = posterior.fit_indices(result(data=data, mu=data.mean(axis=0), **options))
         assert_allclose(table.loc["rmsea"], np.sqrt(discrepancy / (105 - 16 - 3 - 3) - 1 / 500))
+
+
+@pytest.mark.parametrize("items", [None, ["a", "c", "d"]])
+def test_one_of_two_correlated_factors_is_never_the_general_one(items):
+    broad = dict.fromkeys([0, 2, 3, 4, 5, 6, 7], 0.6)
+    loadings = syn.pattern(broad, dict.fromkeys([1, 6, 7, 8], 0.5))
+    idata = syn.traits_result(loadings, correlation=[[1, 0.6], [0.6, 1]], n_draws=20)
+    table = posterior.omega(idata, items)
+    assert table.loc["hierarchical"].isna().all()
+    assert table.attrs["general"] is None
+    assert "needs three correlated factors" in table.attrs["note"]
