@@ -20,7 +20,7 @@ from pymc_sbfa.model.inputs import Input, read_input
 from pymc_sbfa.model.specification import settle
 from pymc_sbfa.sampling import sample
 from pymc_sbfa.sampling.budget import with_defaults
-from pymc_sbfa.sampling.checks import log_convergence
+from pymc_sbfa.sampling.checks import log_convergence, log_divergences
 from pymc_sbfa.sampling.rounds import MAX_R_HAT, MIN_ESS, HopelessError, sample_until_converged
 
 _log = logging.getLogger("pymc.sbfa")
@@ -107,6 +107,8 @@ def fit(
     if not posterior.attrs[f"{given.name}_converged"]:
         _report_shortfall(bool(posterior.attrs.get("interrupted")))
         log_convergence(idata, model)
+    else:
+        log_divergences(idata)
     return idata
 
 

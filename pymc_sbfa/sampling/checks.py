@@ -26,6 +26,11 @@ def log_convergence(idata: InferenceData, model: pm.Model) -> None:
     log_warnings(check_convergence(idata, model, model_names(model.named_vars)))
 
 
+def log_divergences(idata: InferenceData) -> None:
+    """Log the troubles of NUTS, which chains that agree do not rule out."""
+    log_warnings(warn_divergences(idata) + warn_treedepth(idata))
+
+
 def check_convergence(
     idata: InferenceData, model: pm.Model, names: list[str]
 ) -> list[SamplerWarning]:

@@ -175,6 +175,16 @@ def test_the_users_own_variables_are_laid_out_as_pymc_would(verdicts, monkeypatc
     assert_same_layout(run(model, chains=2), fitting.sample(model, 2))
 
 
+def test_fit_reports_divergences_though_the_chains_agree(verdicts, monkeypatch, caplog):
+    monkeypatch.setattr(ensemble, "OWN_TUNE", rounds.TURN)
+    verdicts(1.0, first_round=20)
+    with pm.Model():
+        pm.Potential("wall", pm.math.switch(pm.Normal("x") > -0.5, 0, -np.inf))
+        idata = sbfa.fit(FRAME, chains=2, cores=1, random_seed=1, quiet=True)
+    assert idata["posterior"].attrs["fa_converged"] == 1
+    assert f"{int(idata['sample_stats']['diverging'].sum())} divergences" in caplog.text
+
+
 @pytest.mark.slow
 def test_the_users_own_variables_are_sampled_and_judged():
     idata = run(with_own_variables(), chains=2)
