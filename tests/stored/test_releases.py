@@ -58,7 +58,7 @@ def test_a_stored_result_of_format_2_keeps_its_answers(generation, name):
 
 #: By model: the matched factors, the sum of their loadings, and that of their correlations.
 FORMAT_3 = {
-    "fa": (["visual", "verbal", "speed"], 6.776457, 4.853490),
+    "fa": (["visual", "verbal", "speed"], 6.796080, 4.853490),
     "ordinal": (["word_meaning", "straight_curved_capitals"], 5.216539, 2.473523),
     "ridge": (["paragraph_comprehension", "straight_curved_capitals"], 4.907116, 0.0),
     "matrix": (["paragraph_comprehension", "lozenges", "counting_dots"], 6.685895, 4.766123),

@@ -40,14 +40,17 @@ class Arrays:
         The group that is being summarised: the posterior or the prior.
     as_sampled : bool
         Whether to give loadings and variances as they were sampled. Otherwise they are as
-        reported: without the variance that a ridge adds, and standardised draw by draw under the
-        copula, which leaves their scale free.
+        reported: without the variance that a ridge adds, and standardised draw by draw where
+        `is_rescaled` says so.
+    keeps_scale : bool
+        Whether to stay on the scale that `scale` takes to the data's units, if there is one.
     """
 
     name: str
     groups: dict[str, xr.Dataset]
     draws: xr.Dataset
     as_sampled: bool = False
+    keeps_scale: bool = False
 
     def key(self, role: str) -> str:
         """Return the stored name of one of the model's variables, such as ``fa_loadings``."""
@@ -81,6 +84,11 @@ class Arrays:
         """The same draws, with loadings and variances as they were sampled."""
         differs = not self.as_sampled and (self.is_rescaled or self.ridge)
         return replace(self, as_sampled=True) if differs else self
+
+    @cached_property
+    def on_model_scale(self) -> Self:
+        """The same draws, on a scale that can be compared with the data."""
+        return replace(self, keeps_scale=True) if self.is_rescaled else self
 
     @cached_property
     def variable_dim(self) -> Hashable:
@@ -172,11 +180,6 @@ class Arrays:
         """The names that ``correlated={name: markers}`` gave to the columns, or else none."""
         return [label for label in self.correlated if isinstance(label, str)]
 
-    @property
-    def keeps_columns(self) -> bool:
-        """Whether the user has said what each correlated column is, so that none can swap."""
-        return bool(self.n_correlated and (self.given_names or self.is_confirmatory))
-
     @cached_property
     def correlation(self) -> np.ndarray | None:
         """Φ of the stored columns, with axes (chain, draw, q, q), if the model has it."""
@@ -214,8 +217,17 @@ class Arrays:
 
     @cached_property
     def is_rescaled(self) -> bool:
-        """Whether the reported loadings differ from the stored ones."""
-        return self.likelihood == "copula" and not self.as_sampled
+        """Whether each draw is reported with variances of one.
+
+        The copula leaves the scale free. Other data were standardised by their whole variance, of
+        which covariates, or a mean that differs by row, leave only a part to the factor model.
+        """
+        if self.as_sampled or self.likelihood == "copula":
+            return not self.as_sampled
+        mu = self.draws.get(self.key("mu"), self.groups["constant_data"].get(self.key("mu")))
+        is_by_row = mu is None or set(mu.dims) - {*SAMPLE_DIMS, self.variable_dim}
+        is_adjusted = len(self.covariates) or is_by_row
+        return bool(is_adjusted and (self.scale != 1).any() and not self.keeps_scale)
 
     @cached_property
     def loadings(self) -> np.ndarray:

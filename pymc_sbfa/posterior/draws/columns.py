@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_sbfa.posterior.draws import ranks, usability
+from pymc_sbfa.posterior.draws import usability
 from pymc_sbfa.posterior.draws.arrays import Arrays, Draws
 from pymc_sbfa.posterior.draws.pair_columns import PairColumns, find_pair_columns
 
@@ -87,20 +87,6 @@ class Columns(Arrays):
         shares = self.residual_variances[self.usable]
         shares /= self.variances[self.usable]
         return 1 - shares.mean(axis=0) if len(shares) else np.full(len(self.labels), np.nan)
-
-    @cached_property
-    def has_anchors(self) -> np.ndarray:
-        """Whether a covariate's effects are identified, with axes (chain, draw, covariate).
-
-        They are in a usable draw whose variables without a direct effect span the factors.
-        """
-        passes = np.zeros((*self.usable.shape, len(self.covariates)), bool)
-        for block, loadings in self.raw.blocks(np.nonzero(self.usable)):
-            patterns, direct = loadings[..., : self.n_correlated] != 0, self.direct_effects[block]
-            for covariate in range(len(self.covariates)):
-                anchors = patterns & (direct[..., [covariate]] == 0)
-                passes[..., covariate][block] = ranks.has_independent_columns(anchors)
-        return passes
 
     @cached_property
     def in_pivot_view(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from pymc_sbfa.posterior.draws.columns import Columns
 from pymc_sbfa.posterior.draws.storage import FORMAT_VERSION as FORMAT_VERSION
 from pymc_sbfa.posterior.draws.storage import SAMPLE_DIMS as SAMPLE_DIMS
 from pymc_sbfa.posterior.draws.storage import SLICED, check_layout, find_model, restore_sample_dims
+from pymc_sbfa.posterior.matched.anchors import Anchors, find_anchors
 from pymc_sbfa.posterior.matched.matching import Matching, match_factors
 
 
@@ -22,6 +23,11 @@ class Result(Columns):
     def matching(self) -> Matching:
         """The factors that recur in the draws."""
         return match_factors(self)
+
+    @cached_property
+    def anchors(self) -> Anchors:
+        """Which effects of the covariates the data determine."""
+        return find_anchors(self.matching)
 
 
 def read_result(

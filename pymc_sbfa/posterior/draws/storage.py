@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 
+import numpy as np
 import xarray as xr
 
 FORMAT_VERSION = 3
@@ -23,6 +24,25 @@ def restore_sample_dims(data: xr.Dataset) -> xr.Dataset:
         if dim in data.coords and data[dim].ndim == 0:
             data = data.expand_dims(dim, axis=axis)
     return data
+
+
+def flags_as_coords(draws: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Turn the Boolean variables of these models into coordinates.
+
+    ArviZ raises on a Boolean variable and skips a coordinate, which is still read as
+    ``draws[key]``, serves as a mask, and is saved as it is. Integers would make wrong masks.
+    """
+    keys = (f"{name}_{role}" for name in names for role in ("identified", "usable", "present"))
+    return draws.set_coords([key for key in keys if key in draws and draws[key].dtype == bool])
+
+
+def counts_as_floats(draws: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Convert the counts of these models. Some of ArviZ's plots fail on constant integers."""
+    roles = "indicators", "n_factors", "n_spurious", "model_size"
+    keys = (f"{name}_{role}" for name in names for role in roles)
+    return draws.assign(
+        {key: draws[key].variable.astype(np.float64) for key in keys if key in draws}
+    )
 
 
 def model_names(variables: Iterable[Hashable]) -> list[str]:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
-from pymc_sbfa.posterior.matched.effects import matched_effects
+from pymc_sbfa.posterior.draws.storage import counts_as_floats, flags_as_coords, model_names
+from pymc_sbfa.posterior.matched.effects import known_direct_effects, matched_effects
 from pymc_sbfa.posterior.predict.conditional import allocate
 
 
@@ -38,8 +37,10 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
           variable in a pair only that sum is identified;
         - under ``correlated``, ``fa_correlation`` in the order and signs of the first factors;
         - with covariates, ``fa_factor_effects`` likewise, and ``fa_direct_effects``. Both are per
-          standard deviation of the covariate;
-        - every sampled variable that has no factor dimension.
+          standard deviation of the covariate, and NaN where the data hold no comparison;
+        - every sampled variable that has no factor dimension, with counts as floats.
+
+        The Boolean arrays are coordinates, which serve as masks and which ArviZ skips.
 
     Examples
     --------
@@ -69,15 +70,13 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     if len(result.covariates):
         dim = result.key("covariate")
         added["factor_effects"] = ((*SAMPLE_DIMS, dims[0], dim), matched_effects(result))
-        added["direct_effects"] = ((*by_variable, dim), result.direct_effects)
+        added["direct_effects"] = ((*by_variable, dim), known_direct_effects(result))
     posterior = result.draws.drop_dims(list(coords), errors="ignore").assign(
         {result.key(role): variable for role, variable in added.items()}
     )
     for key, labels in coords.items():
         posterior.coords[key] = labels.rename(key)
-    # ArviZ fails on Booleans (quantiles) and on signed integers that never change (ranks).
-    for role in ("n_factors", "n_spurious", "model_size", "identified"):
-        if result.key(role) in posterior:
-            posterior[result.key(role)] = posterior[result.key(role)].astype(np.uint32)
+    models = model_names(result.groups["constant_data"])
+    posterior = counts_as_floats(flags_as_coords(posterior, models), models)
     groups = {key: data for key, data in result.groups.items() if not key.startswith("warmup")}
     return from_groups(groups | {"posterior": posterior}, like=idata)

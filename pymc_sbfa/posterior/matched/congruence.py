@@ -6,10 +6,11 @@ import scipy
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.columns import Columns
-from pymc_sbfa.posterior.draws.intervals import thin
 
 #: The least cosine of a match. At √½, a column cannot match two orthogonal references.
 MIN_CONGRUENCE = 0.7
+#: The standard deviations by which a loading must lie from zero, to give a factor its sign.
+MIN_PIVOT_Z = 3.0
 
 # Enough draws to see a factor of the least listed presence forty times.
 _TRAINING_DRAWS = 400
@@ -75,41 +76,30 @@ def find_references(result: Columns) -> np.ndarray:
     return references
 
 
-def match_correlated(result: Columns) -> tuple[np.ndarray, np.ndarray]:
-    """Return the column and the sign of each correlated factor, with axes (chain, draw, factor).
+def correlated_signs(result: Columns) -> np.ndarray:
+    """Return the signs that make each correlated factor's marker load positively, by draw.
 
-    Every draw has all of them, so each gets its closest column, however poor. Chains that found
-    different traits then show as a low congruence between them.
+    A marker holds its factor in one column, so nothing needs matching. Only a marker whose loading
+    cannot be told from zero has no sign to give, and the steadiest loading then takes its place.
     """
-    q, shape = result.n_correlated, result.identified.shape
-    columns = np.tile(np.arange(q), (*shape, 1))
-    signs = np.ones(columns.shape, np.int8)
+    q = result.n_correlated
+    signs = np.ones((*result.identified.shape, q), np.int8)
     if not q:
-        return columns, signs
-    training = thin(result.all_draws(), _TRAINING_DRAWS)
-    ((_, first),) = result.blocks(thin(training, 1))
-    references = first[0, :, :q] / result.deviations[:, None]
-    for draws in [training] * (_ROUNDS - 1) + [result.all_draws()]:
-        sums = np.zeros_like(references)
-        for block, loadings in result.blocks(draws):
-            directions = unit(loadings[..., :q] / result.deviations[:, None])
-            congruence = unit(references).T @ directions
-            if not result.keeps_columns:
-                columns[block] = _closest(np.abs(congruence))
-            chosen = columns[block][..., None]
-            signs[block] = np.where(np.take_along_axis(congruence, chosen, 2)[..., 0] < 0, -1, 1)
-            matched = np.take_along_axis(directions.mT, chosen, 1)
-            sums += np.einsum("nji,nj->ij", matched, signs[block])
-        references = sums
-    return columns, signs
-
-
-def _closest(gain: np.ndarray) -> np.ndarray:
-    """Solve a stack of square assignment problems, of which most are plain."""
-    columns = gain.argmax(axis=2)
-    for draw in np.flatnonzero((np.diff(np.sort(columns), axis=1) == 0).any(axis=1)):
-        columns[draw] = scipy.optimize.linear_sum_assignment(gain[draw], maximize=True)[1]
-    return columns
+        return signs
+    moments, factors = np.zeros((2, len(result.labels), q)), np.arange(q)
+    for _, loadings in result.blocks(result.all_draws()):
+        sizes = np.abs(loadings[..., :q])
+        moments += sizes.sum(axis=0), (sizes**2).sum(axis=0)
+    mean, square = moments / result.identified.size
+    margins = (mean - MIN_PIVOT_Z * np.sqrt((square - mean**2).clip(0))) / result.deviations[
+        :, None
+    ]
+    markers = result.pivots[0, 0, :q]
+    anchors = np.where(margins[markers, factors] > 0, markers, margins.argmax(axis=0))
+    anchors = np.where(margins[anchors, factors] > 0, anchors, markers)
+    for block, loadings in result.raw.blocks(result.all_draws()):
+        signs[block] = np.where(loadings[:, anchors, factors] < 0, -1, 1)
+    return signs
 
 
 def _refine(result: Columns, draws: Draws, references: np.ndarray, found: bool) -> np.ndarray:

@@ -1,11 +1,13 @@
 """The effects of covariates on the correlated factors, and on single variables beyond them."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
@@ -31,12 +33,14 @@ def factor_effects(
         Indexed by covariate and factor, with the names, order and signs of
         `Summary.factor_loadings`. ``mean``, ``lower`` and ``upper`` are in standard deviations of
         the factor among rows with equal covariates, for one unit of the covariate. For a group,
-        that is its difference from the reference group.
+        that is its difference from the reference group. They are NaN if a group was given none of
+        the factor's variables. Under `StudentT` the unit is the factor's scale, which is smaller.
 
     Warns
     -----
     UserWarning
-        If most draws do not identify a covariate's effects. Only those that do are used.
+        If some effects are unknown. Also if most draws do not identify a covariate's effects: only
+        those that do are used.
 
     Examples
     --------
@@ -64,8 +68,8 @@ def direct_effects(
     pandas.DataFrame
         Indexed by covariate and variable. ``inclusion`` is the probability that there is such an
         effect. ``mean``, ``lower`` and ``upper`` are on the scale of the loadings, by default the
-        variable's standard deviations, for one unit of the covariate. A draw without the effect
-        counts as zero.
+        variable's standard deviations at equal covariates, for one unit of the covariate. A draw
+        without the effect counts as zero. All are NaN if a group was never given the variable.
 
     Warns
     -----
@@ -80,8 +84,14 @@ def direct_effects(
 
 
 def matched_effects(result: Result) -> np.ndarray:
-    """Return A in the matched order and signs, with axes (chain, draw, factor, covariate)."""
-    return result.matching.arrange_correlated(result.factor_effects.mT).mT
+    """Return A as matched, with axes (chain, draw, factor, covariate), and NaN where unknown."""
+    effects = result.matching.arrange_correlated(result.factor_effects.mT).mT
+    return np.where(result.anchors.factors, effects, np.nan)
+
+
+def known_direct_effects(result: Result) -> np.ndarray:
+    """Return Δ, with NaN for a variable that was not observed across a covariate."""
+    return np.where(result.anchors.variables, result.direct_effects, np.nan)
 
 
 def factor_table(result: Result, prob: float = PROB) -> pd.DataFrame:
@@ -90,24 +100,35 @@ def factor_table(result: Result, prob: float = PROB) -> pd.DataFrame:
 
 
 def direct_table(result: Result, prob: float = PROB) -> pd.DataFrame:
-    return _tabulate(result, result.direct_effects, result.labels.rename("variable"), prob)
+    return _tabulate(result, known_direct_effects(result), result.labels.rename("variable"), prob)
 
 
 def covariate_scales(result: Result) -> np.ndarray:
     return np.atleast_1d(result.constant("covariate_scale"))
 
 
-def doubt_anchors(result: Result) -> list[str]:
-    """Return a warning for each covariate whose effects most usable draws do not identify."""
-    counts, usable = result.has_anchors.sum(axis=(0, 1)), result.usable.sum()
-    return [
-        f"The effects of {label} are identified in only {count:,} of {usable:,} usable draws. In "
-        "the others, some factor has no variable that is free of a direct effect, so a difference "
-        "in that factor cannot be told from one in its variables. Add variables that measure it "
-        f"alike whatever {label} is, or take {label} out of covariates= and adjust for it with mu=."
-        for label, count in zip(result.covariates, counts, strict=True)
-        if count < PROBABLE * usable
-    ]
+def doubt_anchors(result: Result) -> Iterator[str]:
+    """Warn of effects that the data do not hold, or that most usable draws do not identify."""
+    usable = result.usable.sum()
+    for i, label in enumerate(result.covariates):
+        variables, factors, draws = (array[..., i] for array in result.anchors)
+        if not variables.all():
+            unseen = name_labels("variable", result.labels[~variables])
+            names = result.matching.names[np.flatnonzero(~factors)]
+            also = f", as is its effect on the {name_labels('factor', names)}" if len(names) else ""
+            yield (
+                f"The data hold no comparison by {label} for the {unseen}, as when a group was "
+                f"never given some items. Its direct effect there is unknown{also}. To estimate "
+                "that, observe them in every group."
+            )
+        if (count := draws.sum()) < PROBABLE * usable:
+            yield (
+                f"The effects of {label} are identified in only {count:,} of {usable:,} usable "
+                "draws. In the others, some factor has no variable that is free of a direct "
+                "effect, so a difference in that factor cannot be told from one in its variables. "
+                f"Add variables that measure it alike whatever {label} is, or take {label} out of "
+                "covariates= and adjust for it with mu=."
+            )
 
 
 def _read_with_covariates(idata: InferenceData, name: str | None) -> Result:
@@ -126,8 +147,10 @@ def _read_with_covariates(idata: InferenceData, name: str | None) -> Result:
 def _tabulate(result: Result, draws: np.ndarray, index: pd.Index, prob: float) -> pd.DataFrame:
     tables = []
     for covariate, scale in enumerate(covariate_scales(result)):
-        values = draws[..., covariate][result.has_anchors[..., covariate]] / scale
+        values = draws[..., covariate][result.anchors.draws[..., covariate]] / scale
         table = describe(values, index, prob)
-        table.insert(0, "inclusion", (values != 0).mean(axis=0) if len(values) else np.nan)
+        table.insert(
+            0, "inclusion", np.abs(np.sign(values)).mean(axis=0) if len(values) else np.nan
+        )
         tables.append(table)
     return pd.concat(tables, keys=result.covariates, names=["covariate", index.name])

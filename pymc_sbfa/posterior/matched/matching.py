@@ -11,8 +11,8 @@ from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.columns import Columns
 from pymc_sbfa.posterior.matched.congruence import (
     assign,
+    correlated_signs,
     find_references,
-    match_correlated,
     unit,
     unit_columns,
 )
@@ -193,7 +193,7 @@ def match_factors(result: Columns) -> Matching:
     m, n = len(references), q + references.shape[1]
     found = np.full((*result.usable.shape, n), -1, np.intp)
     signs = np.zeros(found.shape, np.int8)
-    found[..., :q], signs[..., :q] = match_correlated(result)
+    found[..., :q], signs[..., :q] = np.arange(q), correlated_signs(result)
     total, included = np.zeros((2, m, n))
     chain_totals, (explained, visits) = np.zeros((len(found), m, n)), np.zeros((2, n))
     for block, covariance in result.covariances(result.all_draws(), m * n):
@@ -215,7 +215,7 @@ def match_factors(result: Columns) -> Matching:
     presence = visits / max(result.usable.sum(), 1)
     share = explained / np.maximum(visits, 1) / m
     order = np.lexsort((-share, presence <= PROBABLE, np.arange(n) >= q))
-    if result.keeps_columns:
+    if result.given_names or result.is_confirmatory:  # The user has chosen their order.
         order[:q] = range(q)
     listed = is_listed(presence, (found >= 0).mean(axis=1))
     # Each factor takes its name from a different variable.

@@ -46,8 +46,13 @@ def implied_covariance(
         with `stacking`, it is over all draws, since Ω needs no identification.
     """
     result = read_result(idata, name)
+    if np.isinf(spread := variance_of_spread(result)):
+        raise ValueError(
+            "With ν at 2 or below, the tails are so heavy that the rows have no covariance. "
+            "implied_correlation gives the correlations of their scatter matrix."
+        )
     mean = _mean_matrix(result, without, stacking, normalize=result.likelihood == "copula")
-    mean *= np.outer(result.scale, result.scale) * _variance_of_spread(result)
+    mean *= np.outer(result.scale, result.scale) * spread
     return pd.DataFrame(mean, index=result.labels, columns=result.labels)
 
 
@@ -97,7 +102,7 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
     """
     result = read_result(idata, name)
     trace, log_determinant, precision_sum = np.empty((3, *result.identified.shape))
-    for block, covariance in result.covariances(result.all_draws()):
+    for block, covariance in result.on_model_scale.covariances(result.all_draws()):
         # The folded R-hat has a tie that rounding decides, so the order of these sums matters.
         sigma2, sums = covariance.sigma2, covariance.weighted.mT.sum(axis=-1)
         common = np.einsum("nij,nij->n", covariance.structure, covariance.loadings)
@@ -120,17 +125,13 @@ def sample_correlation(result: Result) -> np.ndarray:
     return correlation_of(observe_fitted(result))
 
 
-def _variance_of_spread(result: Result) -> float:
+def variance_of_spread(result: Result) -> float:
+    """Return what takes Ω to a covariance: ν / (ν - 2) for t rows, which may be infinite."""
     if result.likelihood != "student_t":
         return 1.0
     # The mean of ν / (ν - 2) is infinite as long as the prior allows ν = 2.
     nu = float(np.median(scalar_draws(result, "nu")))
-    if nu <= 2.0:
-        raise ValueError(
-            f"With ν = {nu:.2g} the tails are so heavy that the rows have no covariance. "
-            "implied_correlation gives the correlations of their scatter matrix."
-        )
-    return nu / (nu - 2.0)
+    return nu / (nu - 2.0) if nu > 2.0 else np.inf
 
 
 def _mean_matrix(result: Result, without: Pivots, stacking: bool, normalize: bool) -> np.ndarray:
@@ -139,7 +140,7 @@ def _mean_matrix(result: Result, without: Pivots, stacking: bool, normalize: boo
     shares = (stack_chains(result, None) if stacking else counts) * (counts > 0)
     each = shares / shares.sum() / np.maximum(counts, 1)
     total = np.zeros((len(result.labels),) * 2)
-    for block, covariance in result.covariances(np.nonzero(keep)):
+    for block, covariance in result.on_model_scale.covariances(np.nonzero(keep)):
         if columns is not None:
             covariance = covariance.given(columns(block))
         total += (covariance.standardized() if normalize else covariance).total(each[block[0]])

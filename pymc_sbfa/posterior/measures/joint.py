@@ -28,6 +28,7 @@ def correlation_of(seen: Observations) -> np.ndarray:
 def joint_covariances(result: Result, draws: Draws) -> Iterator[LowRank]:
     """Yield blocks of the implied covariance, in which a covariate is a factor that is observed."""
     rows = read_rows(result, None, None) if len(result.covariates) else None
+    result = result.on_model_scale
     if rows is None or rows.covariates is None:
         yield from (covariance for _, covariance in result.covariances(draws))
         return

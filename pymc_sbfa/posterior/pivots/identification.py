@@ -11,6 +11,7 @@ from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.draws.storage import counts_as_floats, flags_as_coords, model_names
 from pymc_sbfa.posterior.pivots.selection import (
     Pivots,
     Selection,
@@ -28,7 +29,6 @@ _MIN_RELATIVE_MATCHES = 0.1
 _MAX_SHARE_GAP = 0.25
 
 _PRIOR_GROUPS = ("prior", "prior_predictive", "sample_stats_prior", "unconstrained_prior")
-_COUNTS = ("indicators", "pivots", "n_factors", "n_spurious", "model_size", "identified")
 
 
 @shared_parameters
@@ -74,8 +74,8 @@ def identify(
     Notes
     -----
     Chains stay apart, so that R-hat still compares them. They must be equally long, so each is
-    thinned evenly to the length of the shortest, and the draws are numbered afresh. Indicators,
-    pivots and counts become unsigned integers, which ArviZ accepts even when they are constant.
+    thinned evenly to the length of the shortest, and the draws are numbered afresh. Indicators
+    and counts become floats, and the pivots a coordinate, since ArviZ fails on constant integers.
 
     References
     ----------
@@ -114,7 +114,7 @@ def select_factors(
     -------
     InferenceData or DataTree
         As from `identify`, with the chosen factors in pivot order. It suits ArviZ and the
-        functions that write_pivots loadings. Those that need every factor refuse it.
+        functions that summarise loadings. Those that need every factor refuse it.
     """
     result = read_result(idata, name, partial=True)
     selection = with_factors(result, pivots, n_factors)
@@ -182,11 +182,10 @@ def _cut(selection: Selection, draws: Draws) -> dict[str, xr.Dataset]:
         else:
             _log.info("Leaving out the %s group, whose draws are not the posterior's.", group)
 
-    posterior = groups["posterior"]
-    # ArviZ fails on Booleans (quantiles) and on signed integers that never change (ranks).
-    for key in filter(posterior.__contains__, map(result.key, _COUNTS)):
-        is_flag = key in (result.key("indicators"), result.key("identified"))
-        posterior[key] = posterior[key].astype(np.uint8 if is_flag else np.uint32)
+    models = model_names(result.groups["constant_data"])
+    posterior = counts_as_floats(flags_as_coords(groups["posterior"], models), models)
+    # The pivots are now the same in every draw, and stay integers because they are positions.
+    groups["posterior"] = posterior = posterior.set_coords(result.key("pivots"))
     share = draws[1].size / selection.keep.size * (kept_share(result) or 1.0)
     posterior.attrs[result.key("kept_share")] = share
     left_out = result.draws.get_index("chain").difference(posterior.get_index("chain"))
@@ -207,7 +206,9 @@ def _find_draws(posterior: xr.Dataset, draws: Draws, data: xr.Dataset) -> Draws 
 def _take(data: xr.Dataset, draws: Draws, result: Result, columns: np.ndarray) -> xr.Dataset:
     """Gather draws from a group, and `columns` from the factor model's own variables."""
     factor_dim = result.factor_dim
-    variables = {}
+    # Coordinates that follow the draws are gathered as the variables are.
+    drawn = [key for key, x in data.coords.items() if set(SAMPLE_DIMS) <= set(x.dims)]
+    data, variables = data.reset_coords(drawn), {}
     for key, variable in data.data_vars.items():
         if not set(SAMPLE_DIMS) <= set(variable.dims):
             variables[key] = variable.variable
@@ -225,7 +226,8 @@ def _take(data: xr.Dataset, draws: Draws, result: Result, columns: np.ndarray) -
 
     renewed = {*SAMPLE_DIMS, factor_dim}
     coords = data.drop_dims(renewed & set(data.dims)).coords
-    taken = xr.Dataset(variables, coords, dict(data.attrs)).assign_coords(
+    taken = xr.Dataset(variables, coords, dict(data.attrs)).set_coords(drawn)
+    taken = taken.assign_coords(
         chain=data["chain"].to_numpy()[draws[0][:, 0]], draw=np.arange(draws[1].shape[1])
     )
     if factor_dim in taken.dims:

@@ -158,8 +158,8 @@ def visited_models(idata: InferenceData, *, name: str | None = None) -> pd.DataF
     return pd.DataFrame(
         {
             "probability": visits / visits.sum(),
-            "n_factors": result.array("n_factors")[chains, draws],
-            "model_size": result.array("model_size")[chains, draws],
+            "n_factors": result.array("n_factors")[chains, draws].astype(np.intp),
+            "model_size": result.array("model_size")[chains, draws].astype(np.intp),
             "pivots": [tuple(labels[pivot] for pivot in row if pivot >= 0) for row in pivots],
             "chain": result.draws.get_index("chain")[chains],
             "draw": result.draws.get_index("draw")[draws],

@@ -9,6 +9,7 @@ from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.likelihoods.working import compress
 from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
 from pymc_sbfa.posterior.draws.result import Result, read_result
+from pymc_sbfa.posterior.matched.congruence import MIN_PIVOT_Z
 from pymc_sbfa.posterior.matched.effects import doubt_anchors
 from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL
 from pymc_sbfa.posterior.pivots.identification import kept_share
@@ -16,13 +17,13 @@ from pymc_sbfa.posterior.pivots.selection import with_pivots
 from pymc_sbfa.posterior.report import reliance
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
 from pymc_sbfa.posterior.report.independence import check_independence
+from pymc_sbfa.posterior.report.markers import check_markers
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 from pymc_sbfa.posterior.report.trait_count import check_count
 from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
 
 MAX_SHARE_AT_LIMIT = 0.1
-MIN_PIVOT_Z = 3.0
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
 # In the usual reading of the RMSEA, a fit is very close, close or fair.
 SLIGHT_MISFIT, CLOSE_MISFIT, FAIR_MISFIT = 0.03, 0.05, 0.08
@@ -41,7 +42,7 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     disagreement = list(reliance.check_chains(diagnosis))
     troubles = [*disagreement, *reliance.check_draws(result)]
     doubts = troubles or list(reliance.check_effective_size(diagnosis))
-    count = list(check_count(result))
+    count = list(check_markers(result)) or list(check_count(result))
     warnings = (
         *reliance.check_budget(diagnosis, chains_disagree=bool(disagreement)),
         *doubts,

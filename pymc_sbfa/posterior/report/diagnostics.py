@@ -1,7 +1,6 @@
 """Convergence diagnostics for quantities that keep their meaning as the model changes."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -146,18 +145,18 @@ def _correlations(draws: np.ndarray, names: pd.Index) -> Watched:
 
 
 def _effects(result: Result) -> list[Watched]:
+    factors, causes = np.nonzero(result.anchors.factors)
     on_factors = [
         Quantity(f"effect[{c} on {f}]", f"the effect of {c} on factor {f}")
-        for f, c in product(result.matching.names[: result.n_correlated], result.covariates)
+        for f, c in zip(result.matching.names[factors], result.covariates[causes], strict=True)
     ]
-    variables, covariates = np.nonzero(
-        ((result.direct_effects != 0).mean(axis=1) > PROBABLE).any(0)
-    )
+    is_favoured = ((result.direct_effects != 0).mean(axis=1) > PROBABLE).any(axis=0)
+    variables, covariates = np.nonzero(is_favoured & result.anchors.variables)
     direct = [
         Quantity(f"direct_effect[{c} on {x}]", f"the direct effect of {c} on {x}")
         for x, c in zip(result.labels[variables], result.covariates[covariates], strict=True)
     ]
     return [
-        (on_factors, matched_effects(result).reshape(*result.usable.shape, -1)),
+        (on_factors, matched_effects(result)[..., factors, causes]),
         (direct, result.direct_effects[..., variables, covariates]),
     ]

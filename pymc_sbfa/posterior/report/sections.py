@@ -12,6 +12,7 @@ from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.matched import effects
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL, Matching
+from pymc_sbfa.posterior.measures.implied import variance_of_spread
 from pymc_sbfa.posterior.report.rendering import TABLE_WIDTH, Section, enumerate_labels
 
 # What fits on a screen or two.
@@ -168,6 +169,10 @@ def _factor_effects(result: Result) -> Section:
         "Effects of the covariates on the factors, in a factor's standard deviations for one unit "
         "of the covariate. The loadings, R² and correlations above hold at equal covariates."
     )
+    if result.likelihood == "student_t":
+        caption = caption.replace("standard deviations", "units of scale")
+        if np.isfinite(spread := variance_of_spread(result)):
+            caption += f" Under Student's t, a standard deviation is {spread**0.5:.2f} such units."
     coding = result.constant("covariate_coding")
     references = {} if coding is None else reference_levels(coding)
     note = " ".join(f"{label} is compared with {level}." for label, level in references.items())
@@ -182,8 +187,9 @@ def _direct_effects(result: Result) -> Section:
     sizes = table["mean"].abs().mul(scales, level="covariate")
     probable = table.loc[sizes[table["inclusion"] >= PROBABLE].sort_values(ascending=False).index]
     if probable.empty:
-        is_known = result.has_anchors.any(axis=(0, 1)).all()
-        return Section("No variable has a probable direct effect of a covariate." * bool(is_known))
+        is_known = result.anchors.draws.any(axis=(0, 1)).all()
+        which = "variable" if result.anchors.variables.all() else "variable that can be compared"
+        return Section(f"No {which} has a probable direct effect of a covariate." * bool(is_known))
     rows = [
         [*row[:2], f"{inclusion:.2f}", *row[2:]]
         for row, inclusion in zip(

@@ -51,7 +51,11 @@ def _find_twins(result: Result, draws: np.ndarray) -> str:
     if abs(mean[pair]) <= MAX_CORRELATION:
         return ""
     first, second = result.matching.names[list(pair)]
-    return f"The factors {first} and {second} correlate by {mean[pair]:.2f}, and so hardly differ."
+    text = f"The factors {first} and {second} correlate by {mean[pair]:.2f}, and so hardly differ."
+    if result.given_names and not result.is_confirmatory:
+        one, other = result.labels[result.pivots[0, 0, list(pair)]]
+        text += f" If {one} and {other} measure the same trait, they cannot both be markers."
+    return text
 
 
 def _find_slight(result: Result) -> str:
@@ -92,13 +96,22 @@ def _find_rivals(result: Result) -> str:
 
 
 def _find_left_out(result: Result) -> str:
+    if not len(labels := result.labels[left_out_trait(result)]):
+        return ""
+    return (
+        f"The variables {enumerate_labels(labels)} share more with each other, through clusters "
+        "and pairs, than with the factors, as those of a trait that is left out would."
+    )
+
+
+def left_out_trait(result: Result) -> np.ndarray:
     """Look for variables that clusters and pairs tie together more than the factors explain."""
     matching, q = result.matching, result.n_correlated
     tied = ((result.residual_variances - result.sigma2) / result.variances).mean(axis=(0, 1))
     is_homeless = (np.abs(matching.standardized[:, :q]) < SUBSTANTIAL).all(axis=1)
     orphans = np.flatnonzero((tied > SUBSTANTIAL**2) & (is_homeless | (tied > result.explained)))
     if len(orphans) < 3:
-        return ""
+        return orphans[:0]
     draws, shared = thin(result.usable_draws(), _ENOUGH_DRAWS), np.zeros((len(orphans),) * 2)
     for _, loadings in result.blocks(draws):
         rest = loadings[:, orphans, q:] / result.deviations[orphans, None]
@@ -106,10 +119,4 @@ def _find_left_out(result: Result) -> str:
     _, groups = scipy.sparse.csgraph.connected_components(np.abs(shared) > SUBSTANTIAL**2)
     sizes, homeless = np.bincount(groups), np.bincount(groups, is_homeless[orphans])
     is_trait = (sizes > MAX_CLUSTER_SIZE) | (homeless >= 3)
-    if not is_trait.any():
-        return ""
-    labels = result.labels[orphans[groups == (sizes * is_trait).argmax()]]
-    return (
-        f"The variables {enumerate_labels(labels)} share more with each other, through clusters "
-        "and pairs, than with the factors, as those of a trait that is left out would."
-    )
+    return orphans[(groups == (sizes * is_trait).argmax()) & is_trait.any()]

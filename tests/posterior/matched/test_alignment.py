@@ -41,5 +41,5 @@ def test_arviz_takes_the_aligned_result_and_so_does_netcdf(tmp_path):
     aligned.to_netcdf(tmp_path / "aligned.nc")
     saved = az.from_netcdf(tmp_path / "aligned.nc")
     with np.errstate(all="ignore"):  # The structural zeros have no R-hat.
-        table = az.summary(saved, var_names=["~fa_present", "~fa_usable"])
+        table = az.summary(saved)
     assert float(table.loc["fa_loadings[a, a]", "mean"]) == pytest.approx(0.8, abs=0.03)

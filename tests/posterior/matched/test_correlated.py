@@ -22,23 +22,20 @@ RICH = syn.pattern(*TRAITS, {3: 0.3, 7: 0.4, 9: 0.35}, {4: 0.3, 10: 0.3}, m=12, 
 NAMES, SIGNS = ["v0", "v6", "v2"], np.array([1, -1, 1])
 
 
-def shuffled(groups, permute=True):
-    """Give every draw's correlated columns an order and signs of their own."""
+def flipped(groups):
+    """Give every draw's correlated columns signs of their own."""
     rng, draws = np.random.default_rng(0), groups["posterior"]
-    for index in np.ndindex(draws["fa_identified"].shape):
-        order, signs = rng.permutation(3) if permute else np.arange(3), rng.choice([-1, 1], 3)
-        loadings, phi = draws["fa_loadings"].values[index], draws["fa_correlation"].values[index]
-        loadings[:, :3] = loadings[:, order] * signs
-        phi[:] = phi[order][:, order] * np.outer(signs, signs)
-        draws["fa_pivots"].values[index][:3] = order
+    signs = rng.choice([-1, 1], (*draws["fa_identified"].shape, 1, 3))
+    draws["fa_loadings"].values[..., :3] *= signs
+    draws["fa_correlation"].values[:] *= signs * signs.mT
     return syn.container(groups)
 
 
-def test_correlations_follow_their_factors_through_swaps_and_flips():
+def test_correlations_follow_their_factors_through_flips():
     groups = syn.traits_groups(RICH, n_draws=40)
     phi = groups["posterior"]["fa_correlation"].to_numpy() * np.outer(SIGNS, SIGNS)
     loadings = groups["posterior"]["fa_loadings"].to_numpy()[..., :3] * SIGNS
-    idata = shuffled(groups)
+    idata = flipped(groups)
     aligned, fit = sbfa.align(idata).posterior, sbfa.summary(idata)
     np.testing.assert_allclose(aligned["fa_correlation"], phi)
     np.testing.assert_allclose(aligned["fa_loadings"][..., :3], loadings)
@@ -46,6 +43,34 @@ def test_correlations_follow_their_factors_through_swaps_and_flips():
     assert list(aligned["fa_correlated"]) == list(aligned["fa_correlated_bis"]) == NAMES
     np.testing.assert_allclose(fit.factor_correlations.loc[NAMES, NAMES], phi.mean(axis=(0, 1)))
     assert list(fit.factor_loadings) == list(fit.factors.index) == NAMES
+
+
+@pytest.mark.parametrize("names", [None, ["x", "y"]])
+def test_close_factors_that_trade_their_variables_keep_their_markers_column_and_sign(names):
+    usual = syn.pattern(dict.fromkeys([0, 2, 3, 4], 0.8), dict.fromkeys([1, 5, 6, 7], 0.7), m=8)
+    traded = syn.pattern(
+        {0: 0.8, 5: 2.0, 6: 2.0, 7: 2.0}, {1: 0.7, 2: 0.8, 3: 0.8, 5: -1.3, 6: -1.3, 7: -1.3}, m=8
+    )
+    draws = [[usual] * 9 + [traded]] * 2
+    phi = [[1, 0.96], [0.96, 1]]
+    groups = syn.add_correlation(syn.make_groups(draws), phi, names=names)
+    aligned = sbfa.align(syn.container(groups)).posterior
+    np.testing.assert_allclose(aligned["fa_correlation"][..., 0, 1], 0.96)
+    np.testing.assert_allclose(aligned["fa_loadings"], np.array(draws)[..., :2])
+
+
+def test_a_marker_that_hardly_loads_gives_no_sign_and_is_named():
+    groups = syn.traits_groups(PLAIN, names=["x", "y", "z"])
+    loadings, phi = (groups["posterior"][key].values for key in ("fa_loadings", "fa_correlation"))
+    loadings[..., 2, 2] = np.random.default_rng(0).normal(0.02, 0.05, (2, 200))
+    turned = loadings[..., 2, 2] < 0  # As the sampler turns them, to keep the marker positive.
+    loadings[turned, :, 2] *= -1
+    phi[turned] *= np.outer([1, 1, -1], [1, 1, -1])
+    fit = sbfa.summary(syn.container(groups))
+    assert fit.factor_loadings.loc["v9", "z"] == pytest.approx(0.5, abs=0.01)
+    assert fit.factor_correlations.loc["x", "z"] == pytest.approx(-0.3, abs=0.01)
+    (warning,) = fit.warnings
+    assert re.search("marker v2 hardly loads on its factor, z.* is v(9|10):", warning)
 
 
 def test_variances_count_the_correlations_and_leave_out_clusters_and_pairs():
@@ -82,7 +107,7 @@ def test_many_correlations_are_listed_by_size():
 
 def test_given_names_keep_their_order_and_their_markers_sign():
     groups = syn.traits_groups(PLAIN[:, [2, 1, 0, 3]], names=["<c>", "v0", "a"], n_draws=20)
-    idata = shuffled(groups, permute=False)
+    idata = flipped(groups)
     idata.posterior["fa_pivots"].values[..., :3] = [2, 1, 0]
     fit = sbfa.summary(idata)
     assert list(fit.factor_loadings) == ["<c>", "v0", "a"]

@@ -74,6 +74,55 @@ def test_draws_in_which_a_factor_has_no_anchor_are_left_out():
     assert "mu=" in warning
 
 
+def never_given(variables, covariates=COVARIATES, rows=slice(1, None, 2), **options):
+    """Leave some variables unobserved in some rows, and claim direct effects on them."""
+    data = np.random.default_rng(0).normal(size=(20, 9))
+    data[rows, variables] = np.nan
+    delta = np.zeros((9, 2))
+    delta[variables, 0] = 0.3
+    groups = syn.traits_groups(LOADINGS, data=data, **options)
+    return syn.container(syn.add_covariates(groups, covariates, EFFECTS, delta))
+
+
+def test_items_that_a_group_was_never_given_have_no_direct_effect_of_it():
+    idata = never_given([1, 2])
+    with pytest.warns(UserWarning, match="by group for the variables 'b' and 'c'.*is unknown\\."):
+        direct, on_factors = direct_effects(idata), factor_effects(idata)
+    assert list(direct.index[direct.isna().all(axis=1)]) == [("group", "b"), ("group", "c")]
+    assert on_factors.notna().all(axis=None)
+    fit = sbfa.summary(idata)
+    assert "Direct effects" not in str(fit)
+    assert not fit.convergence.index.str.startswith("direct_effect").any()
+
+
+def test_a_scale_that_a_group_was_never_given_has_no_effect_of_it_and_the_others_keep_theirs():
+    idata = never_given([3, 4, 5])
+    with pytest.warns(UserWarning, match="as is its effect on the factor 'd'"):
+        table = factor_effects(idata)
+    np.testing.assert_allclose(table["mean"], [-1.0, 0.2, np.nan, -0.06, 0.02, 0.04])
+    aligned = sbfa.align(idata).posterior["fa_factor_effects"]
+    np.testing.assert_array_equal(aligned[0, 0].isnull().T.values.ravel(), table["mean"].isna())
+    assert re.search(r"\ngroup +d +\? +\?\n", str(sbfa.summary(idata)))
+
+
+@pytest.mark.parametrize(("level", "known"), [(0, [False, False]), (1, [False, True])])
+def test_of_three_groups_a_contrast_needs_its_own_and_the_reference(level, known):
+    groups = np.arange(20) % 3
+    contrasts = pd.DataFrame({"second": groups == 1, "third": groups == 2}, dtype=float)
+    with pytest.warns(UserWarning, match="no comparison by"):
+        table = direct_effects(never_given(1, contrasts, groups == level))
+    assert table.xs("b", level="variable")["mean"].notna().tolist() == known
+
+
+def test_holes_in_every_group_hide_no_effect():
+    assert direct_effects(never_given([1, 2], rows=slice(6, 14))).notna().all(axis=None)
+
+
+def test_under_t_the_page_says_that_the_unit_is_no_standard_deviation():
+    page = " ".join(str(sbfa.summary(with_effects(likelihood=1, nu=4.0))).split())
+    assert "a standard deviation is 1.41 such units" in page
+
+
 def test_a_model_without_covariates_is_refused():
     with pytest.raises(ValueError, match=r"no covariates.*covariates=frame"):
         factor_effects(syn.traits_result(n_draws=4))

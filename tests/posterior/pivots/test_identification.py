@@ -134,7 +134,7 @@ def test_arviz_tabulates_the_free_loadings_without_nan():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Your data appears")
 def test_arviz_takes_the_whole_identified_result():
     glt = identify(syn.noisy_result(syn.pattern(syn.FIRST, m=3, k=1), n_draws=50))
-    assert az.summary(glt, round_to="none").loc["fa_identified", "mean"] == 1
+    assert az.summary(glt, round_to="none").loc["fa_n_spurious", "mean"] == 0
     for plot in (az.plot_trace, az.plot_rank, az.plot_forest):
         plot(glt)
         assert any(ax.has_data() for ax in plt.gcf().axes)

@@ -71,3 +71,21 @@ def test_a_right_count_gets_no_advice(loadings):
     assert (
         summary(syn.traits_result(loadings, misplaced=np.arange(len(loadings)) == 1)).warnings == ()
     )
+
+
+@pytest.mark.parametrize(
+    "unmarked",
+    [
+        [({4: 3.2, 5: 3.2, 6: 3.2}, {4: -3.2, 5: -3.2, 6: -3.2}, {})],
+        [({4: s, 5: s, 6: s}, {4: -s, 5: -s, 6: -s}, {}) for s in (3.2, -3.2)],
+        [({}, {}, {4: 0.8, 5: 0.8, 6: 0.8})],
+    ],
+    ids=["as a difference", "either way round", "as a cluster"],
+)
+def test_two_markers_of_one_trait_are_named_with_the_trait_that_has_none(unmarked):
+    marked = {0: 0.8, 2: 0.8, 7: 0.8}, {1: 0.8, 3: 0.8, 8: 0.8}, {}
+    patterns = [syn.pattern(*map(dict.__or__, marked, columns)) for columns in unmarked]
+    idata = syn.traits_result(*patterns, correlation=[[1, 0.96], [0.96, 1]], names="xy")
+    warnings = " ".join(summary(idata).warnings)
+    assert re.search("a and b measure the same trait, so they cannot.*trait of e, f, g", warnings)
+    assert "one factor too" not in warnings

@@ -1,0 +1,55 @@
+"""Which effects of the covariates the data determine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_sbfa.posterior.draws import ranks
+from pymc_sbfa.posterior.draws.columns import Columns
+from pymc_sbfa.posterior.matched.matching import Matching
+
+
+class Anchors(NamedTuple):
+    """Each array has the covariates along its last axis."""
+
+    variables: np.ndarray
+    """Whether a variable was observed in rows that differ in the covariate, the others aside."""
+    factors: np.ndarray
+    """Whether one of a matched factor's own variables was."""
+    draws: np.ndarray
+    """Whether a draw is usable, and such variables without a direct effect span such factors."""
+
+
+def find_anchors(matching: Matching) -> Anchors:
+    result, n = matching.result, matching.n_factors
+    variables = _compared_variables(result)
+    # A stray cross-loading would determine an effect in form only.
+    own = matching.homes[:, None] == np.arange(n)
+    own[np.abs(matching.standardized[:, :n]).argmax(axis=0), np.arange(n)] = True
+    factors = own.T @ variables
+    draws = np.zeros((*result.usable.shape, len(result.covariates)), bool)
+    for block, loadings in matching.blocks():
+        is_anchor = (result.direct_effects[block] == 0) & variables
+        for covariate, seen in enumerate(factors.T):
+            patterns = (loadings[..., :n][..., seen] != 0) & is_anchor[..., [covariate]]
+            draws[..., covariate][block] = ranks.has_independent_columns(patterns)
+    return Anchors(variables, factors, draws)
+
+
+def _compared_variables(result: Columns) -> np.ndarray:
+    """Tell which slopes a regression of each variable, on its own rows, could estimate."""
+    compared = np.ones((len(result.labels), len(result.covariates)), bool)
+    if not result.has_data:
+        return compared
+    stored = result.groups["constant_data"][result.key("covariates")]
+    values = stored.transpose(..., result.key("covariate")).to_numpy()
+    values = (values - result.constant("covariate_mean")) / result.constant("covariate_scale")
+    design, seen = np.column_stack([values, np.ones(len(values))]), result.observed.notnull().values
+    if result.weights is not None:
+        seen = seen & (result.weights > 0)[:, None]
+    for variable in np.flatnonzero(~seen.all(axis=0)):
+        rows = design[seen[:, variable]]
+        gram = rows.T @ rows
+        projection = np.linalg.pinv(gram, 1e-10, hermitian=True) @ gram
+        compared[variable] = np.isclose(projection.diagonal()[:-1], 1)
+    return compared
