@@ -1,5 +1,7 @@
 """The factor model as a transformer of scikit-learn, which only this module imports."""
 
+import warnings
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, Self
 
@@ -7,14 +9,22 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_sbfa.data import read_table
+from pymc_sbfa.data.lint.redundancy import ROUNDING
+from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.read.containers import as_frame, is_frame
+from pymc_sbfa.data.read.labels import is_unlabelled
 from pymc_sbfa.fitting import fit
 from pymc_sbfa.posterior import uniquenesses
 from pymc_sbfa.posterior.draws.result import read_result
+from pymc_sbfa.posterior.measures.implied import variance_of_spread
 from pymc_sbfa.posterior.predict.expectations import log_predictive_density, mean_scores
 from pymc_sbfa.posterior.predict.rows import observe, read_rows
+from pymc_sbfa.priors.order import find_variables
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils import check_array, check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -30,6 +40,9 @@ _WITH_HOLES = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Sparse Bayesian factor analysis, which infers the number of factors. NaN marks a hole.
+
+    A frame is read as :func:`pymc_sbfa.fit` reads it, with its labels and ordered categories. A
+    feature that does not vary is left out of the model, and has no loadings and no variance.
 
     Parameters
     ----------
@@ -47,7 +60,8 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     Attributes
     ----------
     components_ : array of shape (n_components, n_features)
-        The mean loadings of the factors that `summary` reports, in the data's units.
+        The mean loadings of the factors that `summary` reports, in the data's units, for factors
+        of variance one.
     noise_variance_ : array of shape (n_features,)
         The variance that those leave unexplained, with what is shared in pairs and clusters.
     mean_ : array of shape (n_features,)
@@ -85,28 +99,62 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         self.random_state, self.verbose = random_state, verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose a model and sample it. `y` is ignored."""
-        X = self._read(X, ensure_min_samples=2, ensure_min_features=3)
+        """Choose a model and sample it. `y` is ignored.
+
+        Chains that have not converged give a ``ConvergenceWarning``, and Ctrl-C ends the call.
+        """
+        frame = self._read(X, ensure_min_samples=2, ensure_min_features=3)
+        table = read_table(frame)
+        low, high = table.statistics.low, table.statistics.high
+        varies = high - low > ROUNDING * np.maximum(-low, high)
         options = {key: x for key in _OF_THE_MODEL if (x := getattr(self, key)) is not None}
+        if not varies.all():
+            constant = name_labels("feature", table.columns[~varies])
+            warn(f"The model leaves out the {constant}, which these rows do not vary in.")
+            options = _among_varying(options, table.columns, varies)
         seed = self.random_state
         if not isinstance(seed, Integral | np.random.Generator):
             seed = check_random_state(seed).randint(2**31 - 1)
         options |= {"chains": self.chains, "cores": self.cores, "quiet": not self.verbose}
+        X = frame.set_axis(table.columns, axis="columns").loc[:, varies]
         with pm.Model(model=None):  # Not a part of any model that the caller has open.
-            self.idata_ = fit(X, random_seed=seed, **options)
+            idata = fit(X, random_seed=seed, **options)
 
-        result = self._result = read_result(self.idata_, None)
-        variances = result.scale**2 * result.variances.mean(axis=(0, 1))
-        self.components_ = result.matching.mean[:, result.matching.reported].T * result.scale
-        self.noise_variance_ = uniquenesses(result)["mean"].to_numpy() * variances
-        self.mean_ = np.array(result.constant("mu"))
-        self.n_components_ = self._n_features_out = len(self.components_)
+        result = read_result(idata, None)
+        if result.draws.attrs.get("interrupted"):
+            raise KeyboardInterrupt  # Or a search would go on, and compare the unfinished fit.
+        if not result.draws.attrs[result.key("converged")]:
+            warnings.warn(
+                "The chains had not converged when the budget of sweeps was spent. "
+                "sbfa.summary(estimator.idata_) says what can be relied on.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        self.idata_, self._result = idata, result
+        self._labels, self._varies = table.columns, varies
+        self.mean_ = np.nan_to_num(table.statistics.mean)
+        self._describe()
         return self
+
+    def _describe(self) -> None:
+        """Set the attributes, in the data's units and for factors of variance one."""
+        result, varies, matching = self._result, self._varies, self._result.matching
+        variances = result.scale**2 * result.variances.mean(axis=(0, 1))
+        if np.isinf(spread := variance_of_spread(result)):  # Only the sample has a variance.
+            spread = np.mean(np.nanvar(result.observed, axis=0) / variances)
+        self._factor_deviation = np.sqrt(spread)
+        self.n_components_ = self._n_features_out = len(matching.reported)
+        self.components_ = np.zeros((self.n_components_, len(varies)))
+        self.components_[:, varies] = matching.mean[:, matching.reported].T * result.scale
+        self.components_ *= self._factor_deviation
+        self.noise_variance_ = np.zeros(len(varies))
+        self.noise_variance_[varies] = uniquenesses(result)["mean"] * variances * spread
+        self.mean_[varies] = result.constant("mu")
 
     def transform(self, X: Any) -> np.ndarray:
         """Return the posterior mean of each row's factors."""
-        check_is_fitted(self)
-        return mean_scores(self._result, self._read(X, reset=False)).to_numpy(copy=True)
+        rows = self._read_new(X)
+        return mean_scores(self._result, rows).to_numpy() / self._factor_deviation
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the rows that these factors give without noise, in the data's units."""
@@ -117,24 +165,58 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
                 f"X has {scores.shape[1]} columns, but there are {self.n_components_} factors. "
                 "Pass scores such as transform returns."
             )
-        cells = scores @ self.components_ / result.scale
+        rows, varies = np.tile(self.mean_, (len(scores), 1)), self._varies
+        cells = scores @ self.components_[:, varies] / result.scale
         seen = observe(result, read_rows(result, None, None))
-        return seen.to_values(cells, self.mean_, np.arange(self.n_features_in_))
+        rows[:, varies] = seen.to_values(cells, self.mean_[varies], np.arange(varies.sum()))
+        return rows
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log of each row's posterior predictive density."""
-        check_is_fitted(self)
-        return log_predictive_density(self._result, self._read(X, reset=False)).to_numpy(copy=True)
+        rows = self._read_new(X)
+        return log_predictive_density(self._result, rows).to_numpy(copy=True)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean of `score_samples`. `y` is ignored."""
         return float(self.score_samples(X).mean())
 
     def _read(self, X: Any, **checks: Any) -> pd.DataFrame:
-        values = validate_data(self, X, **_WITH_HOLES, **checks)
-        return pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None))
+        if is_frame(X):  # As an array it would lose its categories, and labels that are no text.
+            validate_data(self, X, skip_check_array=True, reset=checks.get("reset", True))
+            return as_frame(X).reset_index(drop=True)
+        return pd.DataFrame(validate_data(self, X, **_WITH_HOLES, **checks))
+
+    def _read_new(self, X: Any) -> pd.DataFrame:
+        """Label the columns as the fitted ones were, unless they have labels to be matched by."""
+        check_is_fitted(self)
+        frame = self._read(X, reset=False)
+        is_labelled = is_frame(X) and (
+            set(frame.columns) == set(self._labels)
+            or not (is_unlabelled(frame.columns) or is_unlabelled(self._labels))
+        )
+        return frame if is_labelled else frame.set_axis(self._labels, axis="columns")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _among_varying(options: dict[str, Any], labels: pd.Index, varies: np.ndarray) -> dict[str, Any]:
+    """Take the features that do not vary out of the lists in ``order`` and ``correlated``."""
+
+    def varying(argument: str, listed: Any) -> list:
+        listed = listed if pd.api.types.is_list_like(listed) else [listed]
+        return [labels[i] for i in find_variables(argument, listed, labels) if varies[i]]
+
+    options = dict(options)
+    if pd.api.types.is_list_like(options.get("order")):
+        options["order"] = varying("order", options["order"])
+    if isinstance(markers := options.get("correlated"), Mapping):
+        options["correlated"] = {key: varying("correlated", x) for key, x in markers.items()}
+        if lost := [key for key, listed in options["correlated"].items() if not listed]:
+            raise ValueError(
+                f"No marker of the {name_labels('factor', lost)} varies in these rows. List a "
+                "further variable for it in correlated=, or choose a commoner marker."
+            )
+    return options

@@ -5,15 +5,19 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
 import pymc_sbfa as sbfa
+from pymc_sbfa.sampling import rounds
+from pymc_sbfa.sampling.ensemble import Member
 from tests.fitting import DATA, TRUTH
 
 pytest.importorskip("sklearn", "1.6")
 
 from sklearn.decomposition import FactorAnalysis
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -76,6 +80,70 @@ def test_a_row_has_the_same_scores_alone_and_after_pickling(fitted):
 def test_scores_of_another_width_are_refused(fitted):
     with pytest.raises(ValueError, match="3 columns, but there are 2 factors"):
         fitted.inverse_transform(np.zeros((1, 3)))
+
+
+def test_numbered_items_are_found_by_label_and_a_constant_one_is_left_out():
+    first, second = (TRUTH.loadings.abs().to_numpy().argmax(axis=0) + 2).tolist()
+    frame = IN_UNITS.set_axis(range(2, 10), axis=1)
+    frame.insert(0, 1, 7.0)
+    estimator = SparseFactorAnalysis(
+        correlated={"x": [1, first], "y": [second]}, chains=2, random_state=1
+    )
+    with pytest.warns(sbfa.DataWarning, match="leaves out the feature 1,"):
+        scores = estimator.fit_transform(frame)
+    standardised = estimator.components_[:, 1:] / IN_UNITS.std().to_numpy()
+    np.testing.assert_allclose(abs(standardised), abs(TRUTH.loadings.T), atol=0.15)
+    assert not estimator.components_[:, 0].any()
+    assert estimator.noise_variance_[0] == 0
+    assert (estimator.inverse_transform(scores)[:, 0] == 7).all()
+    frame[1] = np.arange(len(frame))
+    for rows in frame.iloc[:, ::-1], frame.to_numpy():
+        np.testing.assert_allclose(estimator.transform(rows), scores)
+
+
+def test_a_factor_whose_markers_are_all_constant_is_refused():
+    estimator = SparseFactorAnalysis(correlated={"x": ["rare"]})
+    with pytest.warns(sbfa.DataWarning), pytest.raises(ValueError, match="No marker of the factor"):
+        estimator.fit(DATA.assign(rare=0.0))
+
+
+def test_ordered_answers_give_the_fit_that_the_function_gives():
+    levels = ["never", "seldom", "often", "always"]
+    answers = DATA.apply(pd.cut, bins=[-9, -0.7, 0, 0.7, 9], labels=levels)
+    estimator = SparseFactorAnalysis(chains=2, random_state=1).fit(answers)
+    idata = sbfa.fit(answers, chains=2, cores=1, random_seed=1, quiet=True)
+    assert estimator.idata_.posterior["fa_loadings"].equals(idata.posterior["fa_loadings"])
+    as_text = answers[:5].astype(str)
+    np.testing.assert_allclose(estimator.transform(as_text), estimator.transform(answers)[:5])
+
+
+@pytest.mark.parametrize("nu", [4.0, 1.5])
+def test_under_t_the_attributes_add_up_to_variances(nu):
+    rows = IN_UNITS.sub(10).div(np.sqrt(np.random.default_rng(3).chisquare(4, 300) / 4), axis=0)
+    estimator = SparseFactorAnalysis(likelihood=sbfa.StudentT(nu), chains=2, random_state=1)
+    scores = estimator.fit_transform(rows)
+    total = (estimator.components_**2).sum(axis=0) + estimator.noise_variance_
+    assert np.mean(total / rows.var()) == pytest.approx(1, abs=0.2)
+    np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.25)
+    left = (rows - estimator.inverse_transform(scores)).var() / estimator.noise_variance_
+    assert 0.5 < left.mean() < 1
+
+
+def test_an_unfinished_fit_warns_and_an_interrupted_one_ends(monkeypatch):
+    estimator = SparseFactorAnalysis(chains=2, random_state=1)
+    monkeypatch.setattr(rounds, "BUDGET", 1.0)
+    with pytest.warns(ConvergenceWarning, match="had not converged"):
+        estimator.fit(DATA)
+    advance = Member.advance
+
+    def interrupt(member, n, store):
+        if member.draws:
+            raise KeyboardInterrupt
+        advance(member, n, store)
+
+    monkeypatch.setattr(Member, "advance", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        estimator.fit(DATA)
 
 
 @pytest.mark.slow

@@ -8,7 +8,13 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
-from pymc_sbfa.data.read.labels import as_text, find_labels, is_unlabelled, same_labels
+from pymc_sbfa.data.read.labels import (
+    as_text,
+    find_labels,
+    is_unlabelled,
+    same_labels,
+    unique_labels,
+)
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.predict.expectations import mean_scores
@@ -77,12 +83,15 @@ def _find_variables(fitted: pd.Index, names: pd.Index) -> np.ndarray:
     """Return the place of each name among the fitted variables, or -1."""
     if is_unlabelled(fitted) and len(fitted) == len(names):
         return np.arange(len(names))
-    if not names.is_unique:
+    found = find_labels(fitted, names)
+    if len(repeated := names[names.duplicated() & (found >= 0)].unique()):
+        if same_labels(unique_labels(names), fitted):  # The fit numbered these very repeats.
+            return np.arange(len(names))
         raise ValueError(
-            f"The AnnData repeats the {name_labels('variable', names[names.duplicated()])}. Call "
+            f"The AnnData repeats the fitted {name_labels('variable', repeated)}. Call "
             "adata.var_names_make_unique() before the fit."
         )
-    if ((found := find_labels(fitted, names)) < 0).all():
+    if (found < 0).all():
         raise ValueError(
             f"The AnnData has none of the fitted {name_labels('variable', fitted)}. Give it the "
             "var_names of the fitted data."

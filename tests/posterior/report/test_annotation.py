@@ -57,6 +57,19 @@ def test_default_names_do_not_pass_other_rows_off_as_the_fitted_ones():
     assert_allclose(adata.obsm["X_fa"], -mean_scores(idata))
 
 
+@pytest.mark.filterwarnings("ignore:Variable names are not unique")
+def test_only_repeats_of_a_fitted_name_are_refused(idata):
+    spare = pd.DataFrame(1.0, NAMED.index, ["z", "z"])
+    new = pd.concat([spare, NAMED], axis=1)
+    for frame in new, new.add_prefix("new ", axis=0):
+        annotate(adata := as_anndata(frame), idata)
+        assert_allclose(adata.obsm["X_fa"], mean_scores(idata))
+        assert np.isnan(adata.varm["fa_loadings"][:2]).all()
+        assert_allclose(adata.varm["fa_loadings"][2:], summary(idata).factor_loadings)
+    with pytest.raises(ValueError, match="repeats the fitted variable 'a'"):
+        annotate(as_anndata(new.rename(columns={"z": "a"})), idata)
+
+
 def test_a_refusal_leaves_the_object_as_it_was(idata):
     with pytest.raises(TypeError, match="must be an AnnData"):
         annotate(NAMED, idata)
