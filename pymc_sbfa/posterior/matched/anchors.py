@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_sbfa.posterior.draws import ranks
 from pymc_sbfa.posterior.draws.columns import Columns
-from pymc_sbfa.posterior.matched.matching import Matching
+from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
 
 
 class Anchors(NamedTuple):
@@ -27,11 +27,13 @@ def find_anchors(matching: Matching) -> Anchors:
     own = matching.homes[:, None] == np.arange(n)
     own[np.abs(matching.standardized[:, :n]).argmax(axis=0), np.arange(n)] = True
     factors = own.T @ variables
+    measures = own | (np.abs(matching.standardized[:, :n]) >= SUBSTANTIAL)
     draws = np.zeros((*result.usable.shape, len(result.covariates)), bool)
     for block, loadings in matching.blocks():
+        loads = (loadings[..., :n] != 0) & measures
         is_anchor = (result.direct_effects[block] == 0) & variables
         for covariate, seen in enumerate(factors.T):
-            patterns = (loadings[..., :n][..., seen] != 0) & is_anchor[..., [covariate]]
+            patterns = loads[..., seen] & is_anchor[..., [covariate]]
             draws[..., covariate][block] = ranks.has_independent_columns(patterns)
     return Anchors(variables, factors, draws)
 

@@ -74,6 +74,13 @@ def test_draws_in_which_a_factor_has_no_anchor_are_left_out():
     assert "mu=" in warning
 
 
+def test_a_slight_cross_loading_is_no_anchor():
+    groups = syn.traits_groups(LOADINGS + syn.pattern({7: 0.05}))
+    delta = np.outer(np.arange(9) < 3, [0.2, 0])
+    with pytest.warns(UserWarning, match="effects of group are identified in only 0 of 400"):
+        factor_effects(syn.container(syn.add_covariates(groups, COVARIATES, EFFECTS, delta)))
+
+
 def never_given(variables, covariates=COVARIATES, rows=slice(1, None, 2), **options):
     """Leave some variables unobserved in some rows, and claim direct effects on them."""
     data = np.random.default_rng(0).normal(size=(20, 9))
