@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import pymc as pm
@@ -32,6 +33,15 @@ def is_cut_from_vector(value: Variable) -> bool:
 def wrap_set_data(model: pm.Model, wrap: Callable[[Callable], Callable]) -> None:
     """Stand between ``pm.set_data`` and one model. The class ``pm.Model`` is left alone."""
     model.set_data = wrap(model.set_data)
+
+
+def after_conversion(finish: Callable[[Any], Any]) -> None:
+    """Pass what ``pm.to_inference_data`` returns, and so the result of ``pm.sample``, to `finish`.
+
+    Neither a model nor a step is ever shown that result.
+    """
+    convert = pm.to_inference_data
+    pm.to_inference_data = wraps(convert)(lambda *args, **kwargs: finish(convert(*args, **kwargs)))
 
 
 def refuse_observing(kind: type[Op], message: str) -> None:

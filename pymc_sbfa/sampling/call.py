@@ -12,7 +12,7 @@ from pymc_sbfa.distributions.guards import NO_GRADIENT, is_tied, tied_message
 from pymc_sbfa.sampling.budget import bytes_per_draw, check_memory, fit_budget, with_defaults
 from pymc_sbfa.sampling.checks import log_convergence
 from pymc_sbfa.sampling.executors import read_executor, sample_on
-from pymc_sbfa.sampling.trace import can_be_lean, sample_lean
+from pymc_sbfa.sampling.trace import can_be_lean, for_arviz, sample_lean
 from pymc_sbfa.steps import FactorStep
 from pymc_sbfa.steps.discovery import is_ours
 
@@ -103,11 +103,11 @@ def sample(
     else:
         result = pm.sample(model=model, **options)
 
+    converted = options.get("return_inferencedata", True)
     if compute_convergence_checks and not options.get("quiet"):
-        converted = options.get("return_inferencedata", True)
         idata = result if converted else to_inference_data(result, model)
         log_convergence(idata, model)
-    return result
+    return for_arviz(result) if converted else result  # A ZarrTrace converts itself.
 
 
 def _with_step_options(options: dict[str, Any], **named: Any) -> dict[str, Any]:

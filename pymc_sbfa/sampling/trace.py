@@ -14,6 +14,8 @@ from pymc.backends import NDArray
 from pytensor.graph import Variable
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.internals.hooks import after_conversion
+from pymc_sbfa.posterior.draws.storage import flags_as_coords, model_names
 from pymc_sbfa.sampling.derived import trace_options
 
 _NO_BYTES = np.dtype([])
@@ -55,7 +57,20 @@ class LeanTrace(NDArray):
         complete = np.array(self.lengths) >= n_draws
         kept = slice(None) if complete.all() else complete, slice(n_draws)
         filled = posterior.copy(data={key: self.kept[str(key)][kept] for key in posterior})
-        return from_groups(groups | {"posterior": filled}, idata)
+        return for_arviz(from_groups(groups | {"posterior": filled}, idata))
+
+
+def for_arviz(idata: InferenceData) -> InferenceData:
+    """Apply `flags_as_coords` to a posterior of factor models, and leave any other result alone."""
+    groups = get_groups(idata)
+    names = model_names(groups.get("constant_data", ()))
+    drawn = groups.keys() & {"posterior", "warmup_posterior"}
+    if not (names and drawn):
+        return idata
+    return from_groups(groups | {key: flags_as_coords(groups[key], names) for key in drawn}, idata)
+
+
+after_conversion(for_arviz)
 
 
 def stored_variables(model: pm.Model, var_names: Sequence[str] | None) -> list[Variable]:

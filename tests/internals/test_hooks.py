@@ -72,3 +72,15 @@ def test_numba_mode_runs_the_function_or_else_python(function, expected):
     hooks.run_in_numba(Own, function)
     x = pt.dvector()
     assert pytensor.function([x], Own()(x), mode="NUMBA")([1.0]) == expected
+
+
+def test_the_result_of_sampling_passes_through_the_conversion(monkeypatch):
+    monkeypatch.setattr(pm, "to_inference_data", pm.to_inference_data)  # Undone after the test.
+    seen = []
+    hooks.after_conversion(lambda idata: seen.append(idata) or idata)
+    with pm.Model():
+        pm.Deterministic("fa_identified", pm.Normal("x") > 0)
+        options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(2, tune=0, step=pm.Metropolis(), keep_warning_stat=True, **options)
+    assert seen[0] is idata
+    assert "fa_identified" in idata["posterior"].data_vars  # It belongs to no factor model.

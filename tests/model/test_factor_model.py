@@ -79,10 +79,11 @@ def test_the_posterior_has_the_documented_layout():
         "fa_loadings": (variable, factor),
         "fa_indicators": (variable, factor),
         "fa_pivots": (factor,),
-        **dict.fromkeys(["fa_n_factors", "fa_n_spurious", "fa_model_size", "fa_identified"], ()),
+        **dict.fromkeys(["fa_n_factors", "fa_n_spurious", "fa_model_size"], ()),
         **dict.fromkeys(["fa_alpha", "fa_gamma"], ()),
     }
     assert posterior["fa_indicators"].dtype == np.int8
+    assert posterior.coords["fa_identified"].dims == ("chain", "draw")
     assert list(posterior[variable].values) == list(DATA.columns)
 
 

@@ -36,7 +36,8 @@ def small_budget(monkeypatch):
 def test_fewer_draws_are_stored_with_more_sweeps_each(model, caplog):
     with caplog.at_level("INFO", "pymc"):
         posterior = (idata := by_us(model, draws=None, tune=None))["posterior"]
-    assert sum(array.nbytes for array in posterior.data_vars.values()) == budget.BUDGET
+    stored = [*posterior.data_vars.values(), posterior["fa_identified"]]
+    assert sum(array.nbytes for array in stored) == budget.BUDGET
     assert (posterior.sizes["draw"], posterior.attrs["tuning_steps"]) == (250, 250)
     assert (draws_of(idata, "sweeps", "sample_stats") % 4 == 0).all()
     assert "Storing 250" in caplog.text
