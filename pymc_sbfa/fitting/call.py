@@ -1,18 +1,15 @@
 """The function `fit`."""
 
 import inspect
-import logging
-import warnings
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
 import pymc as pm
 
-from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.data import DataWarning
-from pymc_sbfa.fitting.choices import Choice, choose, coarser, least_misfit, settled
-from pymc_sbfa.fitting.listing import Caller, write_call
+from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.fitting.choices import Choice, choose, least_misfit, settled
+from pymc_sbfa.fitting.listing import write_call
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.declaration import declare
@@ -20,10 +17,8 @@ from pymc_sbfa.model.inputs import Input, read_input
 from pymc_sbfa.model.specification import settle
 from pymc_sbfa.sampling import sample
 from pymc_sbfa.sampling.budget import with_defaults
-from pymc_sbfa.sampling.checks import log_convergence, log_divergences
-from pymc_sbfa.sampling.rounds import MAX_R_HAT, MIN_ESS, HopelessError, sample_until_converged
-
-_log = logging.getLogger("pymc.sbfa")
+from pymc_sbfa.sampling.checks import log_convergence
+from pymc_sbfa.sampling.rounds import sample_until_converged
 
 
 def fit(
@@ -82,33 +77,18 @@ def fit(
     has_others = bool(model.named_vars)
     with model:
         given, choices = declare_chosen(name, data, options)
-    caller = Caller(inspect.currentframe().f_back)  # type: ignore[union-attr]
-
-    def announce(chosen: dict[str, Choice]) -> str:
-        call = write_call(name, data, chosen, caller, has_others)
-        if not quiet:
-            print(call, flush=True)
-        return call
-
-    run: dict[str, Any] = {"chains": chains, "cores": cores, "random_seed": random_seed}
-    run["progressbar"] = progressbar and not quiet
-    # A model of the user's cannot be declared again.
-    fallback = coarser(choices) if outer is None and "misfit" not in options else None
-    try:
-        call = announce(choices)
-        idata = sample_until_converged(model, **run, is_trial=fallback is not None)
-    except HopelessError as trial:
-        assert fallback is not None
-        model, call = _declare_again(name, data, given, fallback), announce(fallback)
-        idata = sample_until_converged(model, **run, share=trial.left)
-    groups = get_groups(idata)
-    posterior = groups["posterior"].assign_attrs({f"{given.name}_call": call})
-    idata = from_groups(groups | {"posterior": posterior}, idata)
-    if not posterior.attrs[f"{given.name}_converged"]:
-        _report_shortfall(bool(posterior.attrs.get("interrupted")))
-        log_convergence(idata, model)
-    else:
-        log_divergences(idata)
+    call = write_call(name, choices, has_others)
+    if not quiet:
+        print(call, flush=True)
+    idata = sample_until_converged(
+        model,
+        chains=chains,
+        cores=cores,
+        random_seed=random_seed,
+        progressbar=progressbar and not quiet,
+    )
+    idata["posterior"].attrs[f"{given.name}_call"] = call
+    log_convergence(idata, model)
     return idata
 
 
@@ -127,13 +107,6 @@ def declare_chosen(
     return given, choices | settled(choices, specification, least)
 
 
-def _declare_again(name: str, data: Any, given: Input, choices: dict[str, Choice]) -> pm.Model:
-    values = {key: choice.value for key, choice in choices.items()}
-    with pm.Model() as model, warnings.catch_warnings(action="ignore", category=DataWarning):
-        declare(model, settle(_read_arguments(name, data, values), given))
-    return model
-
-
 def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:
     defaults = FactorModel.__kwdefaults__ or {}
     for key in options.keys() - defaults:
@@ -146,12 +119,3 @@ def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:
         close = "".join(f" Did you mean {x}=?" for x in get_close_matches(key, known, 1))
         raise TypeError(f"Neither fit nor FactorModel has an argument {key}=.{close}")
     return Arguments(name, data, **defaults | options)
-
-
-def _report_shortfall(is_interrupted: bool) -> None:
-    cause = "Sampling was interrupted" if is_interrupted else "The budget of sweeps was spent"
-    _log.warning(
-        f"{cause} before the chains had converged (R-hat of at most {MAX_R_HAT}, and {MIN_ESS} "
-        "effective draws). sbfa.summary says what can be relied on. For a longer run, declare the "
-        "printed model and call sbfa.sample(thinning=3)."
-    )

@@ -23,8 +23,6 @@ from pymc_sbfa.priors.traits.rmsea import MAX_MISFIT
 MOST_CELLS = 20_000
 """What a table that strays from the model counts for: 400 rows of 50 variables, as at ε = 0.05."""
 FEW_VARIABLES = 30
-LEAST_GROWTH = 1.2
-"""Of a misfit, for it to be worth a new start."""
 
 
 class Choice(NamedTuple):
@@ -96,20 +94,6 @@ def settled(
         if specification.layout.n_columns == q < (m - 1) // 2:
             numbers["max_factors"] = Choice(q, "no clusters among so many variables")
     return numbers
-
-
-def coarser(choices: Mapping[str, Choice]) -> dict[str, Choice] | None:
-    """Return the choices with a larger misfit, if they have one with room to grow.
-
-    Fewer effective rows lower the passes between the modes, and leave fewer minor factors to tie.
-    Where correlated factors split the chains, the remedy is another number of them.
-    """
-    old = choices.get("misfit", Choice(0.0))
-    if choices.get("correlated", Choice(None)).value is not None:
-        return None
-    if (new := min(2 * old.value, MAX_MISFIT)) <= LEAST_GROWTH * old.value:
-        return None
-    return {**choices, "misfit": Choice(new, f"the chains did not agree at {old.value}")}
 
 
 def _ridge(m: int) -> float:

@@ -8,26 +8,21 @@ machine and number of cores.
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pymc as pm
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
-from pymc_sbfa.posterior.draws.mixing import diagnose
-from pymc_sbfa.posterior.report.diagnostics import worst_mixing
 from pymc_sbfa.sampling import budget
+from pymc_sbfa.sampling.checks import MIN_DRAWS, Verdict, judge
 from pymc_sbfa.sampling.ensemble import Draw, Ensemble, Member
 
-MAX_R_HAT, MIN_ESS = 1.01, 400
 BUDGET = 2.5e10
 """Of each chain, in modelled nanoseconds: as many sweeps as take some 25 s on a laptop."""
 FIRST_ROUND = 200
 """Stored draws of each chain before the first comparison, and after each new tuning."""
-MIN_DRAWS = 100
-"""They are stored whatever they cost, since R-hat says little of fewer."""
 ENOUGH_DRAWS, REDUNDANT = 600, 4.0
 """Beyond so many, a chain is thinned if that many make one effective draw. Each costs the checks,
 and every later table, as much as a few sweeps."""
@@ -36,40 +31,8 @@ APART = 1.1
 SEARCH_SHARE, TUNING_SHARE = 1 / 3, 2 / 3
 """Of the budget, after which no search begins, and after which no draw is dropped. In between, a
 chain may still leave a minor mode by itself."""
-HOPELESS, TRIAL_SHARE = 1.02, 0.2
-"""An R-hat that the whole budget would still leave, and the share of it that can show that."""
 TURN = 50
 """Draws that every chain makes before any makes more, so that Ctrl-C finds them level."""
-
-
-class HopelessError(Exception):
-    """The chains of a trial will not agree within the budget, of which a share is `left`."""
-
-    def __init__(self, left: float) -> None:
-        self.left = left
-
-
-class Verdict(NamedTuple):
-    """The largest R-hat and the smallest effective sample size."""
-
-    r_hat: float
-    ess: float
-
-    @classmethod
-    def of(cls, table: np.ndarray) -> "Verdict":
-        """Reduce rows of both. NaN marks a quantity that never changes."""
-        r_hat, ess = table.T
-        return cls(np.nanmax(r_hat, initial=1.0), np.nanmin(ess, initial=math.inf))
-
-    @property
-    def passes(self) -> bool:
-        return bool(self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS)
-
-    @property
-    def growth(self) -> float:
-        """By how much to lengthen the chains. R-hat's excess over one falls as their inverse."""
-        shortfall = max((self.r_hat - 1.0) / (MAX_R_HAT - 1.0), MIN_ESS / self.ess)
-        return min(max(shortfall, 1.25), 2.0)
 
 
 def sample_until_converged(
@@ -79,16 +42,12 @@ def sample_until_converged(
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
-    share: float = 1.0,
-    is_trial: bool = False,
 ) -> InferenceData:
     """Return what ``pm.sample`` would, with as many draws and sweeps as convergence takes.
 
     The posterior has the attribute ``<name>_converged`` for each factor model: 1 if R-hat is at
     most 1.01 and there are 400 effective draws, for all that `summary` judges and for the user's
     own variables, and else 0. After Ctrl-C it holds the draws so far, and ``interrupted`` is 1.
-
-    The run has a `share` of the budget. A trial may end early, with a `HopelessError`.
     """
     run = budget.with_defaults(None, {"chains": chains, "cores": cores})
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
@@ -97,7 +56,7 @@ def sample_until_converged(
     with threadpool_limits(1, "blas"):
         ensemble = Ensemble(model, run["chains"], run["cores"], random_seed)
         with Progress(*columns, disable=not progressbar, refresh_per_second=4) as bar:
-            rounds, marks = Rounds(ensemble, bar, share * BUDGET, is_trial), {}
+            rounds, marks = Rounds(ensemble, bar), {}
             try:
                 idata = rounds.run()
             except KeyboardInterrupt:
@@ -117,8 +76,8 @@ def sample_until_converged(
 class Rounds:
     """The course of one run."""
 
-    def __init__(self, ensemble: Ensemble, bar: Progress, limit: float, is_trial: bool) -> None:
-        self.ensemble, self.budget, self.is_trial, self.tuned = ensemble, limit, is_trial, 0
+    def __init__(self, ensemble: Ensemble, bar: Progress) -> None:
+        self.ensemble, self.tuned = ensemble, 0
         self._dropped: list[list[Draw]] = []
         self._show = partial(bar.update, bar.add_task("Starting", total=None, state=""))
         size = sum(value.nbytes for value in ensemble.members[0].point.values())
@@ -134,19 +93,17 @@ class Rounds:
         while True:
             self._extend(wanted)
             verdict, idata = self._judge()
-            used = ensemble.spent / self.budget
+            used = ensemble.spent / BUDGET
             self._show(state=f"R-hat {verdict.r_hat:.3f}, {min(used, 1):.0%} of the budget")
             if verdict.passes or used >= 1:
                 return idata
-            is_hopeless = 1.0 + (verdict.r_hat - 1.0) * used > HOPELESS
-            if self.is_trial and is_hopeless and TRIAL_SHARE <= used < TUNING_SHARE:
-                raise HopelessError(1.0 - used)
             if verdict.r_hat > APART and used < TUNING_SHARE:
                 self._retune(verdict)
                 wanted = first
                 continue
-            affordable = math.ceil((self.budget - ensemble.spent) / ensemble.cost)
-            wanted = min(math.ceil(verdict.growth * len(ensemble)), len(ensemble) + affordable)
+            affordable = math.ceil((BUDGET - ensemble.spent) / ensemble.cost)
+            growth = min(max(verdict.shortfall, 1.25), 2.0)
+            wanted = min(math.ceil(growth * len(ensemble)), len(ensemble) + affordable)
             is_redundant = wanted > ENOUGH_DRAWS and self._inefficiency(verdict) > REDUNDANT
             if wanted > self._capacity or is_redundant:
                 ensemble.each(Member.thin)
@@ -167,7 +124,7 @@ class Rounds:
 
     def _extend(self, wanted: int) -> None:
         ensemble = self.ensemble
-        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < self.budget):
+        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < BUDGET):
             self._show(description="Sampling", completed=n, total=wanted)
             ensemble.each(partial(Member.advance, n=min(TURN, wanted - n), store=True))
             self._dropped = []
@@ -175,15 +132,11 @@ class Rounds:
 
     def _judge(self) -> tuple[Verdict, InferenceData | None]:
         """Look at what is cheap first. Matching the factors takes as long as an easy fit."""
-        series = self.ensemble.watched()
-        if len(series) == 1:  # A lone chain is compared with itself.
-            series = np.stack(np.split(series[0, len(series[0]) % 2 :], 2))
-        verdict = Verdict.of(diagnose(series))
+        verdict = Verdict.of_draws(self.ensemble.watched())
         if not verdict.passes:
             return verdict, None
         idata = self.ensemble.result(self.ensemble.draws)
-        worst = [worst_mixing(idata, name) for name in self.ensemble.names]
-        verdict = Verdict.of(np.array([verdict, *worst]))
+        verdict = judge(idata, self.ensemble.names, verdict)
         return verdict, idata if verdict.passes else None
 
     def _inefficiency(self, verdict: Verdict) -> float:
@@ -194,10 +147,10 @@ class Rounds:
         ensemble, n = self.ensemble, len(self.ensemble)
         self._show(description="Tuning", completed=0, total=None)
         was_retuned = self.tuned > ensemble.members[0].tune
-        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * self.budget else 0
+        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * BUDGET else 0
         self._dropped, self.tuned = ensemble.draws, self.tuned + n
         inefficiency = self._inefficiency(verdict)
         ensemble.each(partial(Member.retune, inefficiency=inefficiency, search=search))
         for _ in range(2):
-            if 4 * FIRST_ROUND * ensemble.cost < self.budget - ensemble.spent:
+            if 4 * FIRST_ROUND * ensemble.cost < BUDGET - ensemble.spent:
                 ensemble.each(Member.thin)
