@@ -1,7 +1,7 @@
 """Build machine code once, for the entry point, and not for every kernel on the way to it.
 
 Numba optimises and builds each function together with all that it calls, so a kernel four calls
-deep is built five times. Python never calls an inner kernel, so its IR is all that is needed.
+deep is built five times. Python never calls an inner kernel, so its own IR is all that is needed.
 
 The entry point is optimised once and not twice, and its loops are not unrolled. Most are short, so
 that is quicker both to compile and to run.
@@ -15,11 +15,19 @@ from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_HOOKS = "_optimize_final_module", "_get_module_for_linking", "_ensure_finalized", "_final_module"
+_HOOKS = "_optimize_final_module", "_get_module_for_linking", "_verify_declare_only_symbols"
 
 
 class _Unbuilt(JITCodeLibrary):
-    """A library that hands its IR to its callers, and gives the engine nothing to build."""
+    """A library that hands its IR to an entry point, and gives the engine nothing to build."""
+
+    callees: tuple = ()
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees += (library,)
+
+    def _verify_declare_only_symbols(self) -> None:
+        pass
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
@@ -30,8 +38,21 @@ class _Unbuilt(JITCodeLibrary):
         _set_linkage(self._final_module, "available_externally")
 
     def _get_module_for_linking(self) -> Any:
-        self._ensure_finalized()
-        return self._for_callers
+        """Join all that it calls. LLVM takes only what is wanted so far, so callers come first."""
+        module = self._for_callers.clone()
+        for library in reversed(_callees_first(self, [])[:-1]):
+            is_inner = isinstance(library, _Unbuilt)
+            part = library._for_callers if is_inner else library._get_module_for_linking()
+            module.link_in(part, preserve=True)
+        return module
+
+
+def _callees_first(library: Any, listed: list) -> list:
+    if library not in listed:
+        for callee in getattr(library, "callees", ()):
+            _callees_first(callee, listed)
+        listed.append(library)
+    return listed
 
 
 def _set_linkage(module: Any, linkage: str) -> None:
@@ -45,7 +66,7 @@ class _Built(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         try:
-            options = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
+            options = llvm.create_pipeline_tuning_options(speed_level=min(int(config.OPT), 2))
             options.loop_vectorization, options.loop_unrolling = True, False
             builder = llvm.create_pass_builder(self.codegen._tm, options)
             passes = builder.getModulePassManager()

@@ -66,7 +66,7 @@ from pymc_sbfa.kernels.moves.rotation import RotationScratch, new_rotation_scrat
 from pymc_sbfa.kernels.moves.shear import shear_factors
 from pymc_sbfa.kernels.moves.sparsity import update_sparsity
 from pymc_sbfa.kernels.moves.spurious import update_spurious
-from pymc_sbfa.kernels.runtime.jit import by_reference, entry
+from pymc_sbfa.kernels.runtime.jit import by_reference, entry, kernel
 
 
 class Prior(NamedTuple):
@@ -145,6 +145,66 @@ def allocate(prior: Prior, k: int, n: int) -> Memory:
     )
 
 
+@kernel
+def _update_without_factors(
+    rng: Generator, data: Data, prior: Prior, moves: Schedule, own: Memory, tally: Ints
+) -> None:
+    """Make the moves in which the factors are integrated out."""
+    slab, pattern, params = prior.slab, own.pattern, own.parameters
+    if moves.scales and moves.boosting.kind != NO_BOOSTING:
+        interweave_global_scale(rng, prior.scales, pattern, params)
+    if moves.sparsity:
+        update_sparsity(rng, prior.sparsity, pattern, tally)
+    tabulate_prior(prior.sparsity, pattern)
+    if moves.spurious:
+        update_spurious(rng, pattern, params, tally)
+    if moves.effects:
+        update_effects(rng, data, slab, pattern, params, own.effects)
+    if uniform(rng) < moves.marginal:
+        update_rows(rng, data, slab, pattern, params, own.regressions, own.marginal, tally)
+
+
+@kernel
+def _draw_factors(
+    rng: Generator, data: Data, prior: Prior, moves: Schedule, own: Memory, tally: Ints
+) -> None:
+    """Draw the factors and Φ, boost them, and regress every variable on them."""
+    slab, scales, boosting = prior.slab, prior.scales, moves.boosting
+    pattern, params, factors = own.pattern, own.parameters, own.factors
+    draw_factors(rng, data, pattern, params, factors)
+    if moves.correlations:
+        update_correlations(rng, data, scales, pattern, params, factors, own.correlation, tally)
+    for j in range(n_correlated(pattern), len(pattern.size)):
+        if boosting.kind != NO_BOOSTING and pattern.size[j] > 1:
+            factor, n_rows = factors.values[j], factors.n_rows[()]
+            squares = dot(factor, factor, n_rows)
+            psi = draw_boost(rng, data, slab, scales, boosting, pattern, params, j, squares)
+            multiply(factor, 1.0 / math.sqrt(psi), n_rows)
+    cross_products(data, slab, pattern, params, own.regressions, factors)
+    fit_all(data, pattern, own.regressions)
+
+
+@kernel
+def _update_given_factors(
+    rng: Generator, data: Data, prior: Prior, moves: Schedule, own: Memory, tally: Ints
+) -> None:
+    """Move the pattern with the loadings and the variances integrated out, and then draw those."""
+    slab, pattern, params, fit = prior.slab, own.pattern, own.parameters, own.regressions
+    if moves.indicators:
+        scales, factors, scratch, jumps = prior.scales, own.factors, own.indicators, moves.spurious
+        update_indicators(
+            rng, data, slab, scales, pattern, params, fit, factors, scratch, tally, jumps
+        )
+    if uniform(rng) < moves.pivots:
+        move_pivots(rng, data, slab, pattern, fit, own.pivots, tally, moves.pivot_moves)
+        draw_pivot(rng, data, slab, pattern, fit, own.pivots)
+    rotate_factors(rng, data, slab, pattern, params, fit, own.rotation, tally, moves.rotations)
+    shear_factors(rng, data, slab, pattern, fit, own.shear, tally, moves.shears)
+    tries = moves.oblique_shears
+    shear_obliquely(rng, data, slab, pattern, params, fit, own.correlation, tally, tries)
+    draw_loadings(rng, data, slab, params, fit, own.loadings)
+
+
 @entry
 def advance(
     rng: Generator,
@@ -164,56 +224,20 @@ def advance(
     or if the schedule does not count those.
     """
     data, prior, own = by_reference(working_data), by_reference(priors), by_reference(memory)
-    slab, scales, point = prior.slab, prior.scales, by_reference(draw)
-    pattern, params, factors, fit = own.pattern, own.parameters, own.factors, own.regressions
+    moves, point = by_reference(schedule), by_reference(draw)
+    scales, pattern, params = prior.scales, own.pattern, own.parameters
     load(prior.sequence, scales, point, pattern, params)
     load_correlations(point, params.factor_prior, own.correlation)
     load_effects(prior.sequence, point, data, own.effects)
     pattern.penalty[()] = penalty
-    visits, boosting = 0, schedule.boosting
+    visits = 0
     for sweep in range(max_sweeps):
-        draw_scales(rng, scales, pattern, params, schedule.scales, sweep == 0)
-        if schedule.scales and boosting.kind != NO_BOOSTING:
-            interweave_global_scale(rng, scales, pattern, params)
-        if schedule.sparsity:
-            update_sparsity(rng, prior.sparsity, pattern, tally)
-        tabulate_prior(prior.sparsity, pattern)
-        if schedule.spurious:
-            update_spurious(rng, pattern, params, tally)
-        if schedule.effects:
-            update_effects(rng, data, slab, pattern, params, own.effects)
-        if uniform(rng) < schedule.marginal:
-            update_rows(rng, data, slab, pattern, params, fit, own.marginal, tally)
-        if schedule.loadings:
-            draw_factors(rng, data, pattern, params, factors)
-            if schedule.correlations:
-                update_correlations(
-                    rng, data, scales, pattern, params, factors, own.correlation, tally
-                )
-            for j in range(n_correlated(pattern), len(pattern.size)):
-                if boosting.kind != NO_BOOSTING and pattern.size[j] > 1:
-                    factor, n_rows = factors.values[j], factors.n_rows[()]
-                    squares = dot(factor, factor, n_rows)
-                    psi = draw_boost(rng, data, slab, scales, boosting, pattern, params, j, squares)
-                    multiply(factor, 1.0 / math.sqrt(psi), n_rows)
-            # From here until P the loadings and variances are integrated out.
-            cross_products(data, slab, pattern, params, fit, factors)
-            fit_all(data, pattern, fit)
-            if schedule.indicators:
-                scratch, jumps = own.indicators, schedule.spurious
-                update_indicators(
-                    rng, data, slab, scales, pattern, params, fit, factors, scratch, tally, jumps
-                )
-            if uniform(rng) < schedule.pivots:
-                move_pivots(rng, data, slab, pattern, fit, own.pivots, tally, schedule.pivot_moves)
-                draw_pivot(rng, data, slab, pattern, fit, own.pivots)
-            tries = schedule.rotations
-            rotate_factors(rng, data, slab, pattern, params, fit, own.rotation, tally, tries)
-            shear_factors(rng, data, slab, pattern, fit, own.shear, tally, schedule.shears)
-            tries = schedule.oblique_shears
-            shear_obliquely(rng, data, slab, pattern, params, fit, own.correlation, tally, tries)
-            draw_loadings(rng, data, slab, params, fit, own.loadings)
-        if not schedule.count_identified or passes_counting_rule(
+        draw_scales(rng, scales, pattern, params, moves.scales, sweep == 0)
+        _update_without_factors(rng, data, prior, moves, own, tally)
+        if moves.loadings:
+            _draw_factors(rng, data, prior, moves, own, tally)
+            _update_given_factors(rng, data, prior, moves, own, tally)
+        if not moves.count_identified or passes_counting_rule(
             pattern.indicators, pattern.size, memory.counting
         ):
             visits += 1

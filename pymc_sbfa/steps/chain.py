@@ -129,22 +129,6 @@ class Chain:
         finally:
             self._use(exact)
 
-    def least_power(self) -> float:
-        """Return the lowest power for `heated`. The kernels need more observations than rows."""
-        return (self.data.values.shape[1] + 1) / self.data.n_observations
-
-    @contextmanager
-    def heated(self, power: float) -> Iterator[None]:
-        """Let `sweep` see the likelihood raised to about this power."""
-        cold = self.data
-        size = min(math.ceil(power * cold.n_observations), cold.n_observations)
-        shrink = math.sqrt(size / cold.n_observations)
-        self.data = state.new_data(shrink * cold.gross, size, shrink * cold.covariates)
-        try:
-            yield
-        finally:
-            self.data = cold
-
     def cost(self, sweeps: int | None = None) -> float:
         """Return roughly the nanoseconds of a draw of so many sweeps, or of one sweep among many.
 

@@ -1,6 +1,5 @@
 """The whole sampler as one step, which ``pm.sample`` picks by itself."""
 
-import math
 from typing import Any
 
 from pymc.step_methods import STEP_METHODS
@@ -11,10 +10,9 @@ from pytensor.graph import Variable
 from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.steps import options
-from pymc_sbfa.steps.adaptation.effort import turning_schedule
-from pymc_sbfa.steps.adaptation.race import first_guess, race_starts, turn_start
+from pymc_sbfa.steps.adaptation.effort import rotating_schedule
+from pymc_sbfa.steps.adaptation.race import first_guess, race_starts, rotate_start
 from pymc_sbfa.steps.adaptation.readings import profile, watched
-from pymc_sbfa.steps.adaptation.search import search_modes
 from pymc_sbfa.steps.adaptation.tuning import Tuning
 from pymc_sbfa.steps.adaptation.visits import advance_identified
 from pymc_sbfa.steps.base import KernelStep, KernelStepState
@@ -127,12 +125,11 @@ class FactorStep(KernelStep):
     def _start(self, chain: Chain) -> None:
         tuning = self.tunings[chain.block.name] = self._new_tuning(chain)  # The data may be new.
         if self.tune and self._sizes is None and is_unstarted(chain) and not chain.block.pilot:
-            effort, turning = self._race_effort(chain), turning_schedule(chain.block.shape[0])
+            effort, rotating = self._race_effort(chain), rotating_schedule(chain.block.shape[0])
             with chain.approximated():  # The noise of latent variables would drown the scores.
                 race_starts(chain, self.rng, self._with_options(tuning.mix), effort)
-                turn_start(chain, self.rng, self._with_options(turning))
+                rotate_start(chain, self.rng, self._with_options(rotating))
         else:
-            tuning.note_search(math.inf)  # No search leaves the user's start, or the pilot's.
             start_chain(chain, self.rng, self._sizes)
 
     def _update(self, chain: Chain) -> None:
@@ -144,14 +141,6 @@ class FactorStep(KernelStep):
             chain.advance(self.rng, schedule, sweeps)
         if self.tune and self._sweeps is None and tuning.observe(watched(chain)):
             tuning.update(profile(chain))
-            self._search(chain, tuning.search_budget())
-
-    def _search(self, chain: Chain, most: float) -> None:
-        if most:
-            tuning = self.tunings[chain.block.name]
-            with chain.approximated():
-                spent = search_modes(chain, self.rng, self._with_options(tuning.mix), most)
-            tuning.note_search(spent)
 
     def _own_stats(self) -> dict[str, Any]:
         return {"sweeps": max(tuning.spacing(tune=False) for tuning in self.tunings.values())}

@@ -75,6 +75,13 @@ def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
 
 
 @kernel
+def _tabulate_mass(pattern: Pattern, free: int) -> None:
+    log_none = pattern.log_rising_b[free] - pattern.log_rising_sum[free]
+    log_mass = log_column_mass(pattern, pattern.a[()], pattern.b[()], free)
+    pattern.log_mass[len(pattern.taken) - free - 1] = log_none + log_mass
+
+
+@kernel
 def log_column_weight(pattern: Pattern, j: int, pivot: int, size: int) -> float:
     """Return what a column's log prior has beyond independent indicators given τ.
 
@@ -86,11 +93,7 @@ def log_column_weight(pattern: Pattern, j: int, pivot: int, size: int) -> float:
     if size > MAX_CLUSTER_SIZE and n_correlated(pattern):
         return -math.inf
     if math.isnan(pattern.log_mass[pivot]):
-        free = len(pattern.taken) - pivot - 1
-        log_mass = log_column_mass(pattern, pattern.a[()], pattern.b[()], free)
-        pattern.log_mass[pivot] = (
-            log_mass + pattern.log_rising_b[free] - pattern.log_rising_sum[free]
-        )
+        _tabulate_mass(pattern, len(pattern.taken) - pivot - 1)
     return (-pattern.penalty[()] if size == 2 else 0.0) - pattern.log_mass[pivot]
 
 

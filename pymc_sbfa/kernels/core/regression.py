@@ -159,5 +159,5 @@ def log_odds(data: Data, slab: Slab, fit: Regressions, j: int, i: int) -> float:
         q -= 1
         precision = max(1.0 / fit.inverse[i, p, p], ridge(fit.variance[j, i]))
         residuals = (residual + precision * fit.coefficients[j, i] ** 2, residual)
-    occam = precision * fit.variance[j, i]
-    return log_bayes_factor(data, slab, i, (q, q + 1), residuals, occam)
+    precision_ratio = precision * fit.variance[j, i]
+    return log_bayes_factor(data, slab, i, (q, q + 1), residuals, precision_ratio)

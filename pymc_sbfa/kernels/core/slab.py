@@ -89,18 +89,18 @@ def log_bayes_factor(
     i: int,
     counts: tuple[int, int],
     residuals: tuple[float, float],
-    occam: float,
+    precision_ratio: float,
 ) -> float:
     """Return the log ratio (B.9) of a regression's marginal likelihood to that of one inside it.
 
-    ``counts`` and ``residuals`` are those of the smaller and the larger one. ``occam`` is the
-    determinant of the added loadings' posterior precision over that of their prior precision.
+    ``counts`` and ``residuals`` are those of the smaller and the larger one. ``precision_ratio``
+    is the determinant of the added loadings' posterior precision over that of their prior one.
     """
     old_shape, old_scale = noise_posterior(data, slab, i, counts[0] > 0, residuals[0])
     shape, scale = noise_posterior(data, slab, i, counts[1] > 0, max(residuals[1], 0.0))
     log_ratio = shape * math.log(old_scale / scale)
     if not slab.fraction:
-        return log_ratio - 0.5 * math.log(occam)
+        return log_ratio - 0.5 * math.log(precision_ratio)
     if counts[0] == 0:
         log_ratio += math.lgamma(shape) - math.lgamma(old_shape)
         log_ratio += (old_shape - shape) * math.log(2.0 * math.pi * old_scale)
@@ -108,13 +108,13 @@ def log_bayes_factor(
 
 
 @inline
-def squared_price(slab: Slab, occam: float, first: bool) -> float:
+def squared_penalty(slab: Slab, precision_ratio: float, first: bool) -> float:
     """Return the square of what `log_bayes_factor` divides the gain in fit of one loading by.
 
     It is NaN where no such number will do: for a row's first loading under the fractional slab.
     """
     if not slab.fraction:
-        return occam
+        return precision_ratio
     return math.nan if first else 1.0 / slab.fraction
 
 

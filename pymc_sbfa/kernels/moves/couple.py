@@ -166,12 +166,12 @@ def log_case_odds(
         residual - cross_2 * cross_2 / square_2,
     )
     left_both = left_1 - net_cross * net_cross / net_square
-    occam_1, variance_2 = square_1 * fit.variance[columns[0], i], fit.variance[columns[1], i]
-    occam_both = occam_1 * net_square * variance_2
+    ratio_1, variance_2 = square_1 * fit.variance[columns[0], i], fit.variance[columns[1], i]
+    ratio_both = ratio_1 * net_square * variance_2
     return (
-        log_bayes_factor(data, slab, i, (q, q + 1), (residual, left_1), occam_1),
+        log_bayes_factor(data, slab, i, (q, q + 1), (residual, left_1), ratio_1),
         log_bayes_factor(data, slab, i, (q, q + 1), (residual, left_2), square_2 * variance_2),
-        log_bayes_factor(data, slab, i, (q, q + 2), (residual, left_both), occam_both),
+        log_bayes_factor(data, slab, i, (q, q + 2), (residual, left_both), ratio_both),
     )
 
 

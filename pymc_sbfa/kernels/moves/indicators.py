@@ -100,26 +100,26 @@ def update_indicators(
         if birth and not jumps:
             continue
         # A proposal is accepted if its log ratio, added to this, leaves it positive.
-        credit = exponential(rng) - log_column_weight(pattern, j, i, old_size)
+        slack = exponential(rng) - log_column_weight(pattern, j, i, old_size)
         if birth:
             draw_row(rng, data, slab, params, fit, own.row, i)
             split_variance(rng, params, j, i)
-            credit += log_scale_proposal(rng, scales, params, j, i, birth)
-            credit += log_birth_weight(slab, pattern, params, j, i)
-            if credit > 0.0:  # Otherwise the birth fails whatever the flips, so spare the factor.
+            slack += log_scale_proposal(rng, scales, params, j, i, birth)
+            slack += log_birth_weight(slab, pattern, params, j, i)
+            if slack > 0.0:  # Otherwise the birth fails whatever the flips, so spare the factor.
                 draw_spurious_factor(rng, data, params, fit, factors, j, i)
                 enter_newborn(slab, pattern, params, fit, factors, j)
         n_flips, size = 0, old_size
-        if credit > 0.0:
+        if slack > 0.0:
             n_flips, size = _propose_flips(rng, data, slab, pattern, fit, own, j)
         death = size == 1 and not birth
         if death:
             if not jumps:
                 continue
             draw_row(rng, data, slab, params, fit, own.row, i)
-            credit -= log_scale_proposal(rng, scales, params, j, i, birth)
-            credit -= log_birth_weight(slab, pattern, params, j, i)
-        accepted = n_flips > 0 and credit + log_column_weight(pattern, j, i, size) > 0.0
+            slack -= log_scale_proposal(rng, scales, params, j, i, birth)
+            slack -= log_birth_weight(slab, pattern, params, j, i)
+        accepted = n_flips > 0 and slack + log_column_weight(pattern, j, i, size) > 0.0
         if accepted:
             for b in range(n_flips):
                 flip(pattern, fit, j, own.flips[b])

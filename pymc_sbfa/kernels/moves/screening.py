@@ -11,7 +11,7 @@ import numpy as np
 from pymc_sbfa.kernels.core.linalg import dot, invert, set_multiple, subtract_rows
 from pymc_sbfa.kernels.core.pattern import list_active
 from pymc_sbfa.kernels.core.regression import Regressions, ridge
-from pymc_sbfa.kernels.core.slab import Slab, noise_posterior, squared_price
+from pymc_sbfa.kernels.core.slab import Slab, noise_posterior, squared_penalty
 from pymc_sbfa.kernels.core.state import Data, Floats, Ints, Pattern, Scalar
 from pymc_sbfa.kernels.runtime.jit import inline, kernel
 
@@ -93,9 +93,9 @@ def bound_flips(
         flipped = residual + lost - cross * cross / (least + prior) * (1.0 - loads)
         shape, old = noise_posterior(data, slab, i, True, residual)
         _, new = noise_posterior(data, slab, i, True, flipped if flipped > 0.0 else 0.0)
-        occam = ((most if loads else least) + prior) * variances[i]
-        price = squared_price(slab, occam, n_members[i] == loads)
+        precision_ratio = ((most if loads else least) + prior) * variances[i]
+        penalty = squared_penalty(slab, precision_ratio, n_members[i] == loads)
         # The gain in fit is (old / new)^shape, and log x ≤ x - 1.
         loss = _exp_floor(2.0 * shape * (1.0 - old / new))
-        above, below = (price, odds * odds) if loads else (odds * odds, price)
+        above, below = (penalty, odds * odds) if loads else (odds * odds, penalty)
         screen.bound[i] = above / (below * loss)

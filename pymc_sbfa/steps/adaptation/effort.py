@@ -21,7 +21,7 @@ def opening_schedule(n_variables: int) -> Schedule:
     return _CORE._replace(marginal=marginal, rotations=0.2, shears=0.1)
 
 
-def turning_schedule(n_variables: int) -> Schedule:
+def rotating_schedule(n_variables: int) -> Schedule:
     """Return the mix that frees a start from a wrong rotation at the least cost."""
     opening = opening_schedule(n_variables)
     return opening._replace(marginal=min(opening.marginal, 0.3), rotations=1.0)

@@ -1,14 +1,17 @@
-"""Choose a chain's start by a race among dispersed ones, and turn its factors into place.
+"""Choose a chain's start by a race among dispersed ones, and rotate its factors into place.
 
 With many rows, some local modes hold a chain for good, although their mass is negligible. A typical
 one has the first variable, which can load on one factor only, on the wrong factor. Each chain runs
 its own race, so the chains stay independent and R-hat keeps its meaning.
 """
 
-import numpy as np
+import copy
 
+import numpy as np
+from scipy.special import betaln
+
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.steps.adaptation.contenders import mean_score, restore, save
 from pymc_sbfa.steps.adaptation.readings import profile
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.start import start_chain
@@ -18,11 +21,11 @@ ROUND = 80
 """The cost of a round of the race, in stored draws."""
 CHECKS = 10
 """Points at which a contender is scored in each round."""
-TURNING_SWEEPS = 7000
+ROTATING_SWEEPS = 7000
 """If every variable loads on several factors. A wrong rotation can last some hundreds of them."""
-TURNING_NANOSECONDS = 2e8
-"""Bounds their modelled cost. Where that binds, a chain is slow enough to search by itself."""
-TURNING_BLOCK = 50
+ROTATING_NANOSECONDS = 2e8
+"""Bounds their modelled cost."""
+ROTATING_BLOCK = 50
 
 
 def first_guess(chain: Chain) -> int:
@@ -33,29 +36,60 @@ def first_guess(chain: Chain) -> int:
 
 def race_starts(chain: Chain, rng: np.random.Generator, schedule: Schedule, sweeps: int) -> None:
     """Halve the field until one is left, at the cost of up to 320 draws of so many sweeps."""
-    unstarted, field = save(chain), []
+    unstarted, field = _save(chain), []
     for _ in range(min(max(sweeps // 2, min(sweeps, 2)), MAX_STARTS)):
-        restore(chain, unstarted)
+        _restore(chain, unstarted)
         start_chain(chain, rng)
-        field.append(save(chain))
+        field.append(_save(chain))
     while len(field) > 1:
-        length, scores = max(ROUND * sweeps // len(field) // (2 * CHECKS), 1), []
-        for index, contender in enumerate(field):
-            restore(chain, contender)
+        length, scores = max(ROUND * sweeps // len(field) // (2 * CHECKS), 1), np.zeros(len(field))
+        for index, draw in enumerate(field):
+            _restore(chain, draw)
             chain.advance(rng, schedule, CHECKS * length)
-            scores.append(mean_score(chain, rng, schedule, CHECKS, length))
-            field[index] = save(chain)
+            for _ in range(CHECKS):
+                chain.advance(rng, schedule, length)
+                scores[index] += log_mode_mass(chain)
+            field[index] = _save(chain)
         field = [field[index] for index in np.argsort(scores)[len(field) // 2 :]]
-    restore(chain, field[0])
+    _restore(chain, field[0])
 
 
-def turn_start(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> None:
+def _save(chain: Chain) -> dict[str, np.ndarray]:
+    return copy.deepcopy(chain.draw)
+
+
+def _restore(chain: Chain, draw: dict[str, np.ndarray]) -> None:
+    for role, values in draw.items():
+        chain.draw[role][...] = values
+
+
+def log_mode_mass(chain: Chain) -> float:
+    """Return roughly the log mass of the mode that a chain is in, by Laplace's method."""
+    draw, r, n_rows = chain.draw, chain.n_factors, chain.working.n_observations
+    rows, loadings, sigma2 = chain.working.rows, draw["loadings"][:, :r], draw["sigma2"]
+    covariance = LowRank.of(draw | {"loadings": loadings})
+    # Rescaled to unit variances, since latent data have no set scale.
+    log_determinant = covariance.log_determinant - np.log(np.vecdot(rows.T, rows.T)).sum()
+    deviance = n_rows * log_determinant + np.vdot(rows.T, covariance.solve(rows.T))
+
+    free, constants = loadings != 0.0, chain.block.constants
+    variances = draw["global_scale"] * draw["column_scale"][:r] * draw["local_scale"][:, :r]
+    squares = loadings * covariance.weighted / variances
+    slab = (np.log1p(n_rows * variances) - 1.0 + squares)[free].sum()
+    noise = constants["noise_shape"] @ np.log(sigma2) + (constants["noise_scale"] / sigma2).sum()
+    sizes = free.sum(axis=0)
+    pattern = betaln(sizes + 1, len(sigma2) - sizes + 1).sum()
+    pattern -= chain.block.prior.sparsity.log_price * sizes.sum()
+    return float(pattern - noise - 0.5 * (deviance + slab))
+
+
+def rotate_start(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> None:
     """Sweep the longer the more variables the factors share, as only those admit a wrong rotation.
 
     A chain mixes as fast within such a mode as in the right one, so tuning would not notice it.
     """
-    for made in range(TURNING_BLOCK, TURNING_SWEEPS + 1, TURNING_BLOCK):
-        chain.advance(rng, schedule, TURNING_BLOCK)
+    for made in range(ROTATING_BLOCK, ROTATING_SWEEPS + 1, ROTATING_BLOCK):
+        chain.advance(rng, schedule, ROTATING_BLOCK)
         now = profile(chain)
-        if made >= min(now.overlap**2 * TURNING_SWEEPS, TURNING_NANOSECONDS / now.cost):
+        if made >= min(now.overlap**2 * ROTATING_SWEEPS, ROTATING_NANOSECONDS / now.cost):
             return
