@@ -1,6 +1,7 @@
 """The model in plain NumPy, written from its definition and sharing no code with the package."""
 
 import numpy as np
+from scipy import stats
 
 import pymc_sbfa as sbfa
 from pymc_sbfa.priors.hyperparameters import Gamma, InverseGamma
@@ -48,12 +49,14 @@ def draw_prior(rng, n, m, k, slab, sparsity, constraints=None, n_covariates=0):
         a, b = alpha / k, gamma * (k - 1) / k
     else:
         a, b = alpha * gamma / k, gamma
-    odds = a * m / (b + m - 1)
+    odds, price = a * m / (b + m - 1), float(getattr(slab, "price", 1.0))
+    if not q and price > 1:
+        ones = np.arange(m)[:, None]
+        odds = odds * (stats.betabinom.pmf(ones, m - 1, a, b) / price**ones).sum(axis=0)
     nonzero = rng.random((n, 1, k - q)) < (odds / (1 + odds))[:, None, None]
     pivots = q + rng.random((n, m - q)).argsort(axis=1)[:, None, : k - q]
     most, rows = 4 if q else m, np.arange(m)[:, None]
     shapes = a[:, None, None], b[:, None, None]
-    price = float(getattr(slab, "price", 1.0))
     delta = nonzero & draw_columns(
         rng, pivots, *shapes, m, lambda d: (d <= most) / price ** (d - 1)
     )

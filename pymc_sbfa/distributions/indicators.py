@@ -4,6 +4,7 @@
 2. The non-zero columns get distinct pivots, uniformly.
 3. Below its pivot a column is Bernoulli(τ_j), with τ_j ~ Beta(a, b).
    A price divides its probability for each of these ones, and it is normalised given its pivot.
+   The odds of step 1 are multiplied by that normalising constant for the first row.
 4. The columns are sorted: active, then spurious, then zero ones, each kind by pivot.
 
 "Below" and "first" are in the model's order: ``places`` holds each variable's place in it.
@@ -83,6 +84,11 @@ def draw_counts(stream: Stream, log_weights: TensorVariable) -> TensorVariable:
     return (cumulative < share * cumulative[-1]).sum(axis=0)
 
 
+def _kept_by_price(a: Any, b: Any, log_price: Any, m: int) -> TensorVariable:
+    """Return the mass that a price leaves to a column whose pivot is the first variable."""
+    return pt.exp(count_weights(a, b, log_price, np.int64(m - 1), m)).sum()
+
+
 class IndicatorsRV(FactorRV):
     """δ under the 2PB prior, of which the 1PB prior is the case γ = 1."""
 
@@ -101,6 +107,7 @@ class IndicatorsRV(FactorRV):
     def draw(cls, stream: Stream, shape: Any, *given: Any) -> TensorVariable:
         (alpha, gamma, log_price, places), (m, k) = given, shape
         a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
+        odds *= _kept_by_price(a, b, log_price, m)
         nonzero = stream(pt.random.uniform, size=(k,)) < odds / (1.0 + odds)
         pivots = stream(pt.random.permutation, np.arange(m))[:k]
         # A price changes the distribution of τ, but not that of τ given the number of ones.
@@ -116,6 +123,7 @@ class IndicatorsRV(FactorRV):
     def logp(cls, value: TensorVariable, *given: Any) -> TensorVariable:
         (alpha, gamma, log_price, places), (m, k) = given, value.type.shape
         a, b, odds = cls.beta_and_odds(alpha, gamma, m, k)
+        odds *= _kept_by_price(a, b, log_price, m)
         size = value.sum(axis=0)
         n, ones = (size > 0).sum(), pt.maximum(size - 1, 0)
         zeros = pt.switch(size > 0, m - pivot_places(value, places) - size, 0)

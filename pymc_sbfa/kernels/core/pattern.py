@@ -60,6 +60,20 @@ def log_column_mass(pattern: Pattern, a: float, b: float, free: int) -> float:
 
 
 @kernel
+def priced_odds(pattern: Pattern, a: float, b: float) -> float:
+    """Return the odds that a column is not zero, less what a price takes from the longest one.
+
+    Normalising alone would hand all of that to the smallest columns, and chance pairs would abound.
+    """
+    m = len(pattern.taken)
+    if pattern.log_price == 0.0 or n_correlated(pattern):
+        return column_odds(a, b, m)
+    log_none = math.lgamma(b + (m - 1)) - math.lgamma(b)
+    log_none -= math.lgamma(a + b + (m - 1)) - math.lgamma(a + b)
+    return column_odds(a, b, m) * math.exp(log_none + log_column_mass(pattern, a, b, m - 1))
+
+
+@kernel
 def tabulate_prior(sparsity: Sparsity, pattern: Pattern) -> None:
     """Refresh all that the pattern derives from α and γ."""
     k, m = pattern.indicators.shape

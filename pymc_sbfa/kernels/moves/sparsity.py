@@ -6,10 +6,10 @@ from numpy.random import Generator
 
 from pymc_sbfa.kernels.core.pattern import (
     beta_parameters,
-    column_odds,
     is_reweighted,
     log_column_mass,
     n_correlated,
+    priced_odds,
 )
 from pymc_sbfa.kernels.core.random import accept, normal
 from pymc_sbfa.kernels.core.scales import LARGEST, SMALLEST, log_hyperprior
@@ -28,7 +28,7 @@ def _log_pattern_prior(sparsity: Sparsity, pattern: Pattern) -> float:
         return 0.0
     (k, m), q = pattern.indicators.shape, n_correlated(pattern)
     a, b = beta_parameters(sparsity.family, pattern.alpha[()], pattern.gamma[()], k)
-    odds = column_odds(a, b, m)
+    odds = priced_odds(pattern, a, b)
     total, log_gamma_a = (q - k) * math.log1p(odds), math.lgamma(a)
     for j in range(q, k):
         size, free = pattern.size[j], m - pattern.pivot[j] - 1

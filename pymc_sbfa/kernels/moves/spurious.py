@@ -7,7 +7,7 @@ import math
 
 from numpy.random import Generator
 
-from pymc_sbfa.kernels.core.pattern import column_odds, count_nonzero, log_column_prior, toggle
+from pymc_sbfa.kernels.core.pattern import count_nonzero, log_column_prior, priced_odds, toggle
 from pymc_sbfa.kernels.core.random import accept, below, uniform
 from pymc_sbfa.kernels.core.state import Ints, Parameters, Pattern
 from pymc_sbfa.kernels.core.tally import SPLIT_MERGE, record
@@ -51,8 +51,8 @@ def _swap_columns(pattern: Pattern, params: Parameters, a: int, b: int) -> None:
 @kernel
 def update_spurious(rng: Generator, pattern: Pattern, params: Parameters, tally: Ints) -> None:
     """Step R-S, in place of (4.4) and (4.5), and then step R-L."""
-    k, m = pattern.indicators.shape
-    odds, n, n_spurious = column_odds(pattern.a[()], pattern.b[()], m), count_nonzero(pattern), 0
+    k, odds = len(pattern.size), priced_odds(pattern, pattern.a[()], pattern.b[()])
+    n, n_spurious = count_nonzero(pattern), 0
     for j in range(n):
         n_spurious += pattern.size[j] == 1
     for _ in range(SPLITS_AND_MERGES):
