@@ -1,41 +1,21 @@
 """The checks that every table passes before a factor model is fitted to it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from pymc_sbfa.data.lint import layout
+import numpy as np
+
+from pymc_sbfa.data.lint.dependence import dependence_findings
 from pymc_sbfa.data.lint.diagonal import diagonal_findings
 from pymc_sbfa.data.lint.filler import filler_findings
+from pymc_sbfa.data.lint.layout import ends_in_totals, layout_findings, matrix_findings
 from pymc_sbfa.data.lint.long_format import long_format_findings
 from pymc_sbfa.data.lint.overlap import overlap_findings
 from pymc_sbfa.data.lint.ranks import no_answer_findings, rank_findings
 from pymc_sbfa.data.lint.redundancy import redundancy_findings
 from pymc_sbfa.data.lint.refusals import refuse_unfit
 from pymc_sbfa.data.lint.strays import stray_findings
-from pymc_sbfa.data.lint.trends import trend_findings
 from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.read.table import Table
-
-Check = Callable[[Table], Iterator[str]]
-
-# If the table is of another kind altogether, whatever else could be said of it would mislead.
-_OF_KIND: tuple[Check, ...] = (layout.matrix_findings, long_format_findings)
-_OF_LAYOUT: tuple[Check, ...] = (
-    layout.empty_row_findings,
-    layout.transposition_findings,
-    layout.header_findings,
-    layout.total_findings,
-    layout.row_number_findings,
-    no_answer_findings,
-    rank_findings,
-    overlap_findings,
-)
-# These read the table without its row of totals, if it has one.
-_OF_VALUES: tuple[Check, ...] = (
-    stray_findings,
-    filler_findings,
-    trend_findings,
-    redundancy_findings,
-)
 
 
 def check_table(table: Table) -> None:
@@ -52,7 +32,9 @@ def check_table(table: Table) -> None:
     DataWarning
         For each finding of the checks that this module lists.
     """
-    for finding in _findings(table):
+    with np.errstate(all="ignore"):  # A statistic of no cells is NaN, which finds nothing.
+        findings = list(_findings(table))
+    for finding in findings:
         warn(finding, stacklevel=2)
 
 
@@ -61,12 +43,11 @@ def _findings(table: Table) -> Iterator[str]:
         yield from diagonal_findings(table)
         return
     refuse_unfit(table)
-    for check in _OF_KIND:
-        if findings := list(check(table)):
-            yield from findings
-            return
-    for check in _OF_LAYOUT:
+    if finding := next(matrix_findings(table), None) or next(long_format_findings(table), None):
+        yield finding  # Whatever else could be said of a table of another kind would mislead.
+        return
+    for check in layout_findings, no_answer_findings, rank_findings, overlap_findings:
         yield from check(table)
-    body = table.take(slice(-1)) if layout.ends_in_totals(table) else table
-    for check in _OF_VALUES:
+    body = table.take(slice(-1)) if ends_in_totals(table) else table
+    for check in stray_findings, filler_findings, dependence_findings, redundancy_findings:
         yield from check(body)

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_sbfa.data.lint import FALSE_ALARMS, FEW_ROWS, RARE
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
 _MAX_COLUMNS = 10  # The keys, the value, and some facts about the person or the item.
 _COMPARED_ROWS = 50_000  # Enough to find two answers of one person among 100 million.
-_MIN_LEVELS = 10  # Of the largest key. A table of answer patterns has fewer.
-_BY_CHANCE = 12  # Where chance would repeat so many keys, it repeats none once in 100,000 tables.
-_REPEATED = 0.02  # Of those. Real files have a few.
 
 
 def long_format_findings(table: Table) -> Iterator[str]:
@@ -85,16 +83,16 @@ def _equal_pairs(*keys: NDArray[np.intp]) -> float:
 
 
 def _identify_rows(keys: list[NDArray[np.intp]]) -> bool:
-    """Whether rows all but never agree in every key, though by chance many would."""
-    if max(key.max() for key in keys) + 1 < _MIN_LEVELS:
-        return False
+    """Tell whether rows all but never agree in every key, though by chance many would."""
+    if max(key.max() for key in keys) + 1 < FEW_ROWS:
+        return False  # The keys of a table of answer patterns have so few levels.
     pairs = len(keys[0]) * (len(keys[0]) - 1) / 2
     expected = pairs * np.prod([_equal_pairs(key) / pairs for key in keys])
-    return bool(expected >= _BY_CHANCE and _equal_pairs(*keys) <= _REPEATED * expected)
+    return bool(np.exp(-expected) < FALSE_ALARMS / 10 and _equal_pairs(*keys) <= RARE * expected)
 
 
 def _follows_a_key(name: object, keys: tuple, codes: dict) -> bool:
-    """Whether a column is a fact about the person or the item, such as an age."""
+    """Tell whether a column is a fact about the person or the item, such as an age."""
     return name in codes and any(
         _equal_pairs(codes[key], codes[name]) == _equal_pairs(codes[key]) for key in keys
     )

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import stdtrit
 
+from pymc_sbfa.data.lint import FALSE_ALARMS
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.table import Table
 
-_FALSE_ALARMS = 1e-4  # The chance that a table with means of zero is warned of.
 _LARGE_MEAN = 0.25  # In standard deviations: about the least loading that is worth reporting.
 
 
@@ -16,7 +16,7 @@ def check_means(table: Table) -> None:
         return
     counts = table.statistics.counts
     offsets = np.abs(table.statistics.mean) / table.statistics.std
-    by_chance = -stdtrit(counts - 1, _FALSE_ALARMS / 2 / len(counts)) / np.sqrt(counts)
+    by_chance = -stdtrit(counts - 1, FALSE_ALARMS / 2 / len(counts)) / np.sqrt(counts)
     far = offsets > np.maximum(by_chance, _LARGE_MEAN)
     if far.any():
         warn(

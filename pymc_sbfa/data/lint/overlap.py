@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from pymc_sbfa.data.lint import FEW_ROWS
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
 
 _FEW = 2  # Two rows give no correlation, and two variables do not define a factor.
-_MIN_ROWS = 20  # With fewer, two rows are a fair part of the data.
 
 
 def overlap_findings(table: Table) -> Iterator[str]:
@@ -42,7 +42,7 @@ def _weakenings(
 ) -> Iterator[tuple[str, NDArray[np.bool_], int]]:
     """Yield the cells, and then without their fullest rows or columns, with the least set size."""
     yield "No row joins", present, 1
-    if len(present) < _MIN_ROWS:
+    if len(present) < _FEW * FEW_ROWS:  # Two rows are then a fair part of the data.
         return
     for axis, noun, labels in (0, "row", table.rows), (1, "column", table.columns):
         fullest = np.argsort(-present.sum(axis=1 - axis), kind="stable")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pymc_sbfa.data.lint import LONGEST_SCALE
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
 
@@ -33,7 +34,6 @@ _SCALES = (
     ("poor", "fair", "good", "very good", "excellent"),
     ("none", "mild", "moderate", "severe"),
 )
-_LONGEST_SCALE = 11  # From 0 to 10.
 
 
 def no_answer_labels(levels: Sequence[str]) -> list[str]:
@@ -86,7 +86,7 @@ def rank_findings(table: Table) -> Iterator[str]:
 
 
 def _are_amounts(levels: tuple[str, ...]) -> bool:
-    """Whether some labels are bare numbers, and not just the steps of a short rating scale."""
+    """Tell whether some labels are bare numbers, and not just the steps of a short rating scale."""
     bare = [bool(_NUMBER.fullmatch(level)) for level in levels]
     if not any(bare):
         return False
@@ -97,12 +97,12 @@ def _are_amounts(levels: tuple[str, ...]) -> bool:
     if not np.allclose(steps, steps[:1]):
         return True
     anchored = not bare[0] and not bare[-1] and (np.abs(steps) == 1).all()
-    is_scale = len(levels) <= _LONGEST_SCALE and (anchored or len(numbers) == len(levels))
+    is_scale = len(levels) <= LONGEST_SCALE + 1 and (anchored or len(numbers) == len(levels))
     return not (all(bare) or is_scale)
 
 
 def _are_jumbled(levels: tuple[str, ...]) -> bool:
-    """Whether the words of a common scale neither rise nor fall, as when sorted by alphabet."""
+    """Tell whether the words of a common scale neither rise nor fall, as in the alphabet."""
     words = [level.casefold().strip() for level in levels]
     for scale in _SCALES:
         steps = np.diff([scale.index(word) for word in words if word in scale])

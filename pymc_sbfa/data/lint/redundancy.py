@@ -1,28 +1,22 @@
 """Columns that follow from other columns, exactly or up to rounding."""
 
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
-import scipy.special
 from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+from scipy.special import chdtri
 
+from pymc_sbfa.data.lint import FALSE_ALARMS, FEW_ROWS, SMALL_GROUP
 from pymc_sbfa.data.messages import MAX_LISTED, name_labels
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
-ROUNDING = 8 * np.finfo(np.float64).eps  # Relative differences up to this are not variation.
-_TOLERANCE = 1e-4  # Residual s.d. over total s.d. A correlation of 0.999 leaves 0.045.
-_SPARE_ROWS = 10  # With fewer rows than this to spare, an exact fit may be chance.
+Floats = NDArray[np.float64]
 
-# The s.d. of a sum is compared with what it would be if the terms were uncorrelated.
-_NEGLIGIBLE = 0.02  # What rounding to two significant digits leaves.
-_ALL_CANCEL = 0.5  # The most for all columns: whole percentages of many small parts leave 0.3.
-_SOME_CANCEL = 0.2  # For columns that were searched for. Rounding alone leaves 0.25 of a rating.
-_BY_CHANCE = 1e-6
-_SLACK = 1.5  # Over the s.d. of the rounding errors, for their own sampling error.
+_TOLERANCE = 1e-4  # Residual s.d. over total s.d. A correlation of 0.999 leaves 0.045.
 _MAX_PARTS = 200  # Equal parts then correlate by -0.005, as in normalised gene expression.
 
 
@@ -39,8 +33,11 @@ def redundancy_findings(table: Table) -> Iterator[str]:
     ]
     rest = np.delete(np.arange(len(columns)), list(copies))
     complete = np.flatnonzero(table.statistics.seen_in_row == len(columns))
-    complete = complete[sampled_rows((len(complete), len(columns)))]
-    findings += islice(_sums(table.values[np.ix_(complete, rest)], columns[rest]), MAX_LISTED + 1)
+    values = table.values[complete[sampled_rows((len(complete), len(columns)))]]
+    if len(complete) < len(columns) + FEW_ROWS <= len(table.rows):
+        values = table.sample.values  # A sum needs only its own columns to be complete.
+    least = 1 if table.statistics.is_complete else SMALL_GROUP  # Rare events coincide by chance.
+    findings += islice(_sums(values.take(rest, axis=1), columns[rest], least), MAX_LISTED + 1)
     if len(findings) > MAX_LISTED:
         findings[MAX_LISTED:] = ["and there are more"]
     if findings:
@@ -53,34 +50,29 @@ def redundancy_findings(table: Table) -> Iterator[str]:
         )
 
 
-def _copies(values: NDArray[np.float64]) -> Iterator[tuple[int, int]]:
+def _copies(values: Floats) -> Iterator[tuple[int, int]]:
     """Yield (copy, original) for perfectly correlated columns, without comparing all pairs."""
-    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
-    candidates = np.flatnonzero(varies & ((~np.isnan(values)).sum(axis=0) >= _SPARE_ROWS))
-    if len(candidates) < 2:
-        return
-    unit = _unit_columns(values[:, candidates])
+    unit = _unit_columns(values)
     # Copies have the same projection on any direction, so sorting by one puts them side by side.
-    direction = np.random.default_rng(0).standard_normal(len(unit))
-    projection = direction @ unit
-    unit *= np.where(projection < 0, -1, 1)
-    order = np.argsort(np.abs(projection))
-    gaps = np.array([np.linalg.norm(unit[:, a] - unit[:, b]) for a, b in pairwise(order)])
-    for group in np.split(candidates[order], np.flatnonzero(gaps > _TOLERANCE) + 1):
-        original, *copies = sorted(group)
-        yield from ((copy, original) for copy in copies)
+    projections = np.random.default_rng(0).standard_normal((4, len(unit))) @ unit
+    projections *= np.sign(projections[0])
+    is_long = (~np.isnan(values)).sum(axis=0) >= FEW_ROWS
+    usable = np.flatnonzero(is_long & (_n_varying(values) >= SMALL_GROUP))
+    order = usable[np.argsort(projections[0, usable])]
+    is_same = np.abs(np.diff(projections[:, order])).max(axis=0) < 5 * _TOLERANCE
+    for i in np.flatnonzero(is_same):
+        is_same[i] = abs(unit[:, order[i]] @ unit[:, order[i + 1]]) > 1 - _TOLERANCE**2 / 2
+    for group in np.split(order, np.flatnonzero(~is_same) + 1) if is_same.any() else ():
+        yield from ((copy, group.min()) for copy in np.sort(group)[1:])
 
 
-def _sums(values: NDArray[np.float64], columns: pd.Index) -> Iterator[str]:
-    """Describe the columns that the earlier ones explain, given complete rows."""
-    if len(values) < _SPARE_ROWS:
+def _sums(values: Floats, columns: pd.Index, least: int) -> Iterator[str]:
+    """Describe the columns that others explain, among those that vary in at `least` some rows."""
+    if len(values) < FEW_ROWS:
         return
-    varying = np.ptp(values, axis=0) > ROUNDING * np.abs(values).max(axis=0)
-    values, columns = values[:, varying], columns[varying]
-    if len(columns) < 2:
-        return
-    is_tall = len(values) >= len(varying) + _SPARE_ROWS
-    if is_tall:
+    varies = _n_varying(values) >= least
+    values, columns = values.compress(varies, axis=1), columns[varies]
+    if is_tall := len(values) >= len(varies) + FEW_ROWS and len(columns) > 1:
         # The diagonal of R is what is left of each column after regression on the earlier ones.
         triangle = np.asarray(np.linalg.qr(_unit_columns(values), mode="r"))
         explained = np.abs(triangle.diagonal()) < _TOLERANCE
@@ -93,71 +85,86 @@ def _sums(values: NDArray[np.float64], columns: pd.Index) -> Iterator[str]:
             )
         if explained.any():
             return
-    if _are_shares(values):
+    if _cancel(values, most=0.5):  # Whole percentages of many small parts leave 0.3.
         yield _describe_shares(values, columns)
     elif is_tall:
         yield from _rounded_sums(values, columns, triangle)
 
 
-def _are_shares(values: NDArray[np.float64]) -> bool:
-    variances = (values / np.abs(values).max()).var(axis=0)
-    n_parts = 1 / np.square(variances / variances.sum()).sum()
-    return n_parts <= _MAX_PARTS and _cancel(values, _ALL_CANCEL)
-
-
-def _describe_shares(values: NDArray[np.float64], columns: pd.Index) -> str:
-    total = np.median(values.sum(axis=1))
-    return f"{name_labels('column', columns)} add up to {total:.4g} in every row, up to rounding"
-
-
-def _rounded_sums(
-    values: NDArray[np.float64], columns: pd.Index, triangle: NDArray[np.float64]
-) -> Iterator[str]:
+def _rounded_sums(values: Floats, columns: pd.Index, triangle: Floats) -> Iterator[str]:
     """Find totals, means and shares among the predictors that have like weights in a regression."""
-    inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
+    # A total is better explained than its parts, and so comes after them in this order.
+    order = np.argsort(np.square(solve_triangular(triangle, np.eye(len(triangle)))).sum(axis=1))
+    inverse = solve_triangular(np.linalg.qr(triangle[:, order], mode="r"), np.eye(len(order)))
     errors = np.sqrt(np.cumsum(inverse**2, axis=1) / len(values))
-    scale = values.std(axis=0)
-    for last in range(2, len(columns)):
-        weights = -inverse[:last, last] / inverse[last, last]
+    scale = np.nanstd(values, axis=0)[order]
+    for last in np.flatnonzero(np.abs(inverse.diagonal()) > 2):
+        weights = -inverse[:last, last] / inverse[last, last] * scale[last] / scale[:last]
         certainty = np.abs(inverse[:last, last]) / errors[:last, last - 1]
-        weights *= scale[last] / scale[:last]
-        weight = weights[certainty.argmax()]
-        parts = np.flatnonzero((certainty > 3) & (np.abs(weights - weight) < abs(weight) / 2))
-        if len(parts) < 2:
+        weight = abs(weights[certainty.argmax()])
+        found = np.flatnonzero((certainty > 3) & (np.abs(np.abs(weights) - weight) < weight / 2))
+        found = found[np.argsort(order[found])]
+        parts, signs, total = order[found], np.sign(weights[found]), order[[last]]
+        # A near copy of one part is no sum, however close it is to their mean.
+        closest = np.abs(triangle[:, parts].T @ triangle[:, total]).max(initial=0)
+        if len(parts) < 2 or closest > 0.999:
             continue
-        involved = np.append(parts, last)
-        for kind, factor in ("shares", -1), ("the sum", 1), ("the mean", 1 / len(parts)):
-            signs = np.append(np.full(len(parts), factor), -1)
-            if abs(weight / factor - 1) > 0.5 or not _cancel(values[:, involved] * signs):
+        for kind, factor in ("the sum", 1), ("the mean", 1 / len(parts)):
+            if not _cancel(np.hstack([values[:, parts] * signs * factor, -values[:, total]]), 0.2):
                 continue
-            if kind == "shares":
+            if kind == "the sum" and (signs < 0).all():
+                involved = np.sort(np.append(parts, total))
                 yield _describe_shares(values[:, involved], columns[involved])
             else:
                 yield (
-                    f"{name_labels('column', columns[[last]])} is {kind} of "
+                    f"{name_labels('column', columns[total])} is {kind} of "
                     f"{name_labels('column', columns[parts])}, up to rounding"
+                    + " and sign"
+                    * bool((signs < 0).any())
                 )
             break
 
 
-def _cancel(terms: NDArray[np.float64], most: float = _SOME_CANCEL) -> bool:
-    """Whether the columns add up to a constant, but for what their rounding explains."""
-    terms = terms / np.abs(terms).max()
-    df = len(terms) - 1
-    spread, uncorrelated = terms.sum(axis=1).std(), np.sqrt(terms.var(axis=0).sum())
-    if spread > uncorrelated * most:
+def _describe_shares(values: Floats, columns: pd.Index) -> str:
+    total = np.nanmedian(values.sum(axis=1))
+    return f"{name_labels('column', columns)} add up to {total:.4g} in every row, up to rounding"
+
+
+def _cancel(terms: Floats, most: float) -> bool:
+    """Tell whether the columns add up to a constant, but for what their rounding explains.
+
+    The s.d. of their sum may be at `most` this share of what uncorrelated terms would give.
+    """
+    terms = terms[~np.isnan(terms).any(axis=1)]
+    if len(terms) < FEW_ROWS or not terms.size:
         return False
-    if spread > uncorrelated * np.sqrt(scipy.special.chdtri(df, 1 - _BY_CHANCE) / df):
+    terms /= np.abs(terms).max()
+    variances, df = terms.var(axis=0), len(terms) - 1
+    spread, uncorrelated = terms.sum(axis=1).std(), np.sqrt(variances.sum())
+    if spread >= uncorrelated * min(most, np.sqrt(chdtri(df, 1 - FALSE_ALARMS / 100) / df)):
+        return False
+    if np.square(variances / variances.sum()).sum() < 1 / _MAX_PARTS:
         return False
     gaps = np.diff(np.sort(terms, axis=0), axis=0)
     steps = np.where(gaps > 1e-12, gaps, np.inf).min(axis=0)
     rounding = np.linalg.norm(steps[np.isfinite(steps)]) / np.sqrt(12)
-    return bool(spread <= max(_SLACK * rounding, _NEGLIGIBLE * uncorrelated))
+    # Allow for the sampling error of the rounding, and for two significant digits.
+    return bool(spread <= max(1.5 * rounding, 0.02 * uncorrelated))
 
 
-def _unit_columns(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Centre the columns, put zero for missing values, and scale to length one."""
-    unit = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
-    unit /= np.abs(unit).max(axis=0)  # First, so that the squares cannot overflow.
-    unit /= np.linalg.norm(unit, axis=0)
+def _n_varying(values: Floats) -> NDArray[np.intp]:
+    """Count the cells of each column that are off its floor, or off its ceiling if fewer."""
+    above, below = values > np.fmin.reduce(values), values < np.fmax.reduce(values)
+    return np.minimum(above.sum(axis=0), below.sum(axis=0))
+
+
+def _unit_columns(values: Floats) -> Floats:
+    """Centre the columns, put zero for missing values, and scale to length one if they vary."""
+    unit = values - np.fmin.reduce(values)
+    holes = np.isnan(unit)
+    unit[holes] = 0
+    unit /= unit.max(axis=0).clip(1e-300)  # First, so that the squares cannot overflow.
+    unit -= unit.sum(axis=0) / (~holes).sum(axis=0).clip(1)
+    unit[holes] = 0
+    unit /= np.sqrt(np.einsum("ij,ij->j", unit, unit)).clip(1e-300)
     return unit

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.lint.redundancy import ROUNDING
 from pymc_sbfa.data.matrix.printed import USE_N_OBSERVATIONS
 from pymc_sbfa.data.matrix.recognition import is_exact_matrix, resembles_matrix
 from pymc_sbfa.data.messages import name_labels, refuse_unsplit_file
@@ -61,7 +60,7 @@ def _check_variances(table: Table) -> None:
     _refuse(columns, size > MAX_MAGNITUDE, f"values beyond {MAX_MAGNITUDE:g}", rescale)
     _refuse(
         columns,
-        high - low <= ROUNDING * size,
+        high - low <= 8 * np.finfo(float).eps * size,
         "a constant value",
         "A variable that does not vary says nothing about the factors, so drop it.",
     )

@@ -1,30 +1,29 @@
-"""Values far outside their column: codes for a missing value, and slips."""
+"""Values far outside their column: codes for a missing value, slips, and other units."""
 
 import re
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.lint.ordinary_range import find_limits, is_code
+from pymc_sbfa.data.lint.gaps import find_limits, is_code
 from pymc_sbfa.data.messages import MAX_LISTED, name_labels
 from pymc_sbfa.data.read.table import Table
 
-_EVENT = 0.1  # Of the columns.
 _CHOSEN = re.compile(r"(0\.0*)?(9\.?9\.?9|888|777|666)")  # As are -999.25 and 0.999.
 
 
 class Stray(NamedTuple):
-    """A value, where it is, and the limits of the rest of its column."""
+    """Far values of one kind, where they are, and the limits of the rest of their column."""
 
-    column: Hashable
-    value: float
+    kind: Literal["code", "slip", "part"]
+    values: list[float]
     rows: NDArray[np.intp]
+    column: Hashable
     low: float
     high: float
-    is_code: bool
 
 
 def find_strays(table: Table, fitted: NDArray[np.float64] | None = None) -> list[Stray]:
@@ -33,47 +32,48 @@ def find_strays(table: Table, fitted: NDArray[np.float64] | None = None) -> list
     if fitted is not None:
         values = np.vstack([fitted, table.values])
         pooled = Table(values, pd.RangeIndex(len(values)), table.columns)
-    strays = []
-    for j, (low, high) in find_limits(pooled).items():
+    strays, limits = [], find_limits(pooled)
+    for j, (low, high) in limits.items():
         if table.columns[j] in table.categories:
             continue  # The user gave labels, and not these numbers.
         cells = table.values[:, j]
-        for value in np.unique(cells[(cells < low) | (cells > high)]).tolist():
-            recurs = (pooled.values[:, j] == value).sum() > 1
-            if _is_limit(value, recurs, pooled):
+        far = np.unique(cells[(cells < low) | (cells > high)]).tolist()
+        others = [value for value in far if not is_code(value)]
+        parts = [far] if len(others) > MAX_LISTED else [[value] for value in far]
+        for part in parts:
+            rows = np.flatnonzero(np.isin(cells, part))
+            recurs = (pooled.values[:, j] == part[0]).sum() > 1
+            kind: Literal["code", "slip", "part"] = "part" if part[1:] else "slip"
+            if kind == "slip" and _is_limit(part[0], recurs, pooled):
                 continue
-            rows = np.flatnonzero(cells == value)
-            stray = Stray(table.columns[j], value, rows, low, high, recurs or is_code(value))
-            strays.append(stray)
-    known = [table.columns.get_loc(stray.column) for stray in strays]
-    return [
-        x
-        for x in strays
-        if len(x.rows) > 1 or not _is_event(table.values[x.rows[0]], known, pooled)
-    ]
+            if kind == "slip" and (recurs or is_code(part[0])):
+                kind = "code"
+            is_plain = kind == "code" and (recurs or part[0].is_integer())
+            if is_plain or not _stand_out(table.values[rows], list(limits), pooled):
+                strays.append(Stray(kind, part, rows, table.columns[j], low, high))
+    return strays
 
 
-def _is_event(row: NDArray[np.float64], stray_columns: list[Any], table: Table) -> bool:
-    """Whether many other measurements reach their extremes in this row, as in a crash."""
-    is_extreme = ((row == table.statistics.low) | (row == table.statistics.high)) & (row % 1 > 0)
-    is_extreme[stray_columns] = False
-    by_chance = 2 / len(table.rows)
-    return bool(is_extreme.sum() >= max(3, len(row) * max(_EVENT, 5 * by_chance)))
+@np.errstate(all="ignore")
+def _stand_out(rows: NDArray[np.float64], stray_columns: list[int], table: Table) -> bool:
+    """Tell whether many sound columns set these rows apart too, as with a crash or a group."""
+    scores = np.nansum((rows - table.statistics.mean) / table.statistics.std, axis=0)
+    n_far = (np.abs(np.delete(scores, stray_columns)) > 3 * np.sqrt(len(rows))).sum()
+    return bool(n_far >= max(3, len(scores) / 10))
 
 
 def _is_limit(value: float, recurs: bool, table: Table) -> bool:
-    """Whether a value is a floor or ceiling of detection: it recurs, yet nobody would pick it."""
+    """Tell whether a value is a limit of detection: it recurs, yet nobody would choose it."""
     if value.is_integer() or is_code(value) or _CHOSEN.match(f"{abs(value):.7g}"):
         return False
     return recurs or ((table.statistics.low == value) | (table.statistics.high == value)).sum() > 1
 
 
 def stray_findings(table: Table, fitted: NDArray[np.float64] | None = None) -> Iterator[str]:
-    """Name missing-value codes and slips, judging new rows together with the fitted ones."""
+    """Name codes, slips and far parts, judging new rows together with the fitted ones."""
     strays = find_strays(table, fitted)
-    codes, slips = [x for x in strays if x.is_code], [x for x in strays if not x.is_code]
-    if codes:
-        numbers = ", ".join(dict.fromkeys(_spell(code.value) for code in codes))
+    if codes := [stray for stray in strays if stray.kind == "code"]:
+        numbers = ", ".join(dict.fromkeys(f"{code.values[0]:.15g}" for code in codes))
         where = list(dict.fromkeys(code.column for code in codes))
         yield (
             f"Found what look like codes for a missing value in {name_labels('column', where)}: "
@@ -81,22 +81,26 @@ def stray_findings(table: Table, fitted: NDArray[np.float64] | None = None) -> I
             f"missing in such columns with column.replace([{numbers}], np.nan), or with na_values= "
             "in read_csv."
         )
-    if slips:
+    if slips := [stray for stray in strays if stray.kind == "slip"]:
         yield (
             f"Found what look like typing errors: {_describe(slips, table.rows, MAX_LISTED)}. One "
             "such value can hide all that a variable shares with the others. Correct it, or mark "
             "it as missing with frame.loc[row, column] = np.nan."
         )
+    if parts := [stray for stray in strays if stray.kind == "part"]:
+        yield (
+            f"Found a column that falls in two far parts: {_describe(parts, table.rows, 2)}. They "
+            "may be typing errors or in other units, as is a year of birth among ages, and will "
+            "outweigh the rest. Convert them, or mark them as missing."
+        )
 
 
-def _describe(findings: list[Stray], labels: pd.Index, limit: int) -> str:
-    parts = [
-        f"{value:.10g} in {name_labels('row', labels[rows])} of {name_labels('column', [column])}, "
-        f"whose other values lie between {low:g} and {high:g}"
-        for column, value, rows, low, high, _ in findings[:limit]
-    ]
-    return "; ".join(parts + [f"and {len(findings) - limit} more"] * (len(findings) > limit))
-
-
-def _spell(value: float) -> str:
-    return f"{value:.15g}"
+def _describe(strays: list[Stray], labels: pd.Index, limit: int) -> str:
+    parts = []
+    for _, values, rows, column, low, high in strays[:limit]:
+        found = f"{values[0]:g} to {values[-1]:g}" if values[1:] else f"{values[0]:.10g}"
+        parts.append(
+            f"{found} in {name_labels('row', labels[rows])} of {name_labels('column', [column])}, "
+            f"whose other values lie between {low:g} and {high:g}"
+        )
+    return "; ".join(parts + [f"and {len(strays) - limit} more"] * (len(strays) > limit))

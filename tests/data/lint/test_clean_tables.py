@@ -14,6 +14,8 @@ MARGINS = {
     "skewed": lambda z, rng: np.exp(0.6 * z),
     "censored": lambda z, rng: z.clip(-0.5),
     "binary": lambda z, rng: z > rng.uniform(-0.6, 0.6, z.shape[1]),
+    "rare symptoms": lambda z, rng: z > rng.uniform(0.8, 1.3, z.shape[1]),
+    "narrow answers": lambda z, rng: (3.6 + 0.8 * z).round().clip(1, 5),
     "one to five": lambda z, rng: (3 + 1.2 * z).round().clip(1, 5),
     "zero to three": lambda z, rng: (0.7 + 1.2 * z).round().clip(0, 3),
     "minus three to three": lambda z, rng: (1.5 * z).round().clip(-3, 3),

@@ -96,3 +96,47 @@ def test_rows_that_were_carried_forward_but_not_rows_that_stand_for_frequencies(
 )
 def test_true_zeros_pass(frame):
     assert not any("filler" in finding for finding in findings(frame))
+
+
+def questionnaire(n_traits, n_items, loading, n=300):
+    draw = rng().normal
+    traits = draw(size=(n, n_traits)).repeat(n_items, axis=1)
+    return pd.DataFrame(loading * traits + np.sqrt(1 - loading**2) * draw(size=traits.shape))
+
+
+@pytest.mark.parametrize(("top", "n_traits"), [(7, 3), (5, 3), (7, 1)])
+def test_people_who_tick_one_box_throughout(top, n_traits):
+    frame = (0.2 * top * questionnaire(n_traits, 18 // n_traits, 0.7) + top / 2 + 0.5).round()
+    frame = frame.clip(1, top)
+    assert findings(frame) == []
+    frame.iloc[::15] = np.resize(np.arange(top) + 1.0, (20, 1)) * np.ones(18)
+    (finding,) = findings(frame)
+    assert "same answer in every column in 20 of 300 rows" in finding
+    assert findings(eval(finding.split("such rows with ")[1].rstrip("."), {"frame": frame})) == []
+    (finding,) = findings(frame.assign(age=rng().integers(18, 70, 300), sex=frame.index % 2))
+    assert "and 13 more in 20 of 300 rows" in finding
+
+
+@pytest.mark.parametrize("threshold", [-0.6, -0.2, 0.2])
+@pytest.mark.parametrize("form", [[7, 8, 9, 10, 11, 12, 13], [0, 2, 3, 7, 9, 12]])
+def test_a_checklist_that_some_never_saw(threshold, form):
+    frame = (questionnaire(1, 14, 0.65, 1000) > threshold).astype(int)
+    assert findings(frame) == []
+    (finding,) = findings(filled(frame, slice(0, None, 3), form))
+    assert f"columns {str(form[:5])[1:-1]} and" in finding
+    assert "nothing but zeros" in finding
+
+
+def test_means_filled_in_among_ratings():
+    frame = filled(ratings(), slice(0, None, 40), value=np.nan)
+    (finding,) = findings(frame.fillna(frame.mean()))
+    assert "10 of 400 rows: there is nothing but the same values" in finding
+
+
+def test_one_row_that_is_highest_in_every_column_is_no_filler():
+    assert findings(filled(blocks(), 17, value=blocks().max().to_numpy() + 1.5)) == []
+
+
+@pytest.mark.parametrize("top", [1, 4])
+def test_the_floor_of_a_very_strong_factor_is_no_filler(top):
+    assert findings((2 * questionnaire(2, 5, 0.95, 3000)).round().clip(0, top)) == []

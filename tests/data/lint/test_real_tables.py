@@ -22,3 +22,12 @@ def test_a_clean_table(shared_data, name):
     assert findings(frame) == []
     advice = findings(frame, advise_likelihood)
     assert [ADVICE[name] in text for text in advice] == ([True] if ADVICE[name] else [])
+
+
+def test_people_who_truly_lack_a_trait_are_no_filler(shared_data):
+    assert findings(pd.read_csv(shared_data / "csws.csv")) == []
+
+
+def test_the_moods_of_one_person_depend_on_each_other(shared_data):
+    (finding,) = findings(pd.read_csv(shared_data / "esm_mood.csv", index_col=0))
+    assert "not independent" in finding

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.data.tables import blocks, findings, ratings, rng
@@ -51,3 +52,23 @@ def test_reliable_items_with_balanced_keys_pass(top):
 def test_normalised_gene_expression_passes():
     values = rng().normal(size=(50, 900))
     assert findings(values - values.mean(axis=1, keepdims=True)) == []
+
+
+@pytest.mark.parametrize("place", [0, 4, 8])
+def test_a_scale_score_is_named_wherever_it_stands_and_makes_no_filler(place):
+    frame = (blocks() + 3).round().clip(1, 5).mask(rng().random((400, 8)) < 0.05)
+    frame.insert(place, "score", frame[list("abcd")].mean(axis=1).round(1))
+    (finding,) = findings(frame)
+    assert "'score' is the mean of columns 'a', 'b', 'c' and 'd'" in finding
+
+
+def test_a_score_with_a_reversed_item():
+    frame = ratings().assign(score=((ratings().a + ratings().b + 6 - ratings().e) / 3).round(1))
+    (finding,) = findings(frame)
+    assert "'score' is the mean of columns 'a', 'b' and 'e', up to rounding and sign" in finding
+
+
+def test_a_total_is_found_though_hardly_a_row_is_complete():
+    frame = pd.DataFrame(rng().integers(1, 6, (400, 40))).mask(rng().random((400, 40)) < 0.08)
+    (finding,) = findings(frame.assign(total=frame[[0, 1, 2, 3]].sum(axis=1, skipna=False)))
+    assert "'total' is the sum of columns '0', '1', '2' and '3'" in finding

@@ -124,3 +124,18 @@ def test_a_crash_in_many_series_is_no_slip_but_a_row_in_other_units_is():
     assert findings(frame) == []
     frame.loc[17] *= 100
     assert "typing errors" in findings(frame)[-1]
+
+
+@pytest.mark.parametrize("every", [4, 20])
+@pytest.mark.parametrize("factor", [2.54, 100])
+def test_a_part_of_a_column_in_other_units(every, factor):
+    frame = (67 + 4 * blocks()).round()
+    frame.loc[::every, "c"] *= factor
+    (finding,) = findings(frame)
+    assert "two far parts" in finding
+    assert f"and {400 // every - 5} more of column 'c'" in finding
+
+
+def test_a_group_that_many_columns_set_apart_is_no_other_unit():
+    frame = blocks().add(np.outer(np.arange(400) % 10 == 0, [20, 4, 4, 4, 4, 0, 0, 0]))
+    assert findings(frame) == []
