@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_sbfa.data.lint.strays import stray_findings
+from pymc_sbfa.data.lint.covariates import covariate_findings
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.by_label import find_rows
 from pymc_sbfa.data.read.categories import category_label, pack, unpack
@@ -101,13 +101,8 @@ def read_covariates(
     _refuse_variables(values, columns, table)
     is_contrast = np.array([bool(term.levels) for term in terms for _ in term.labels])
     numbers = Table(values[:, ~is_contrast], table.rows, columns[~is_contrast])
-    for finding in stray_findings(numbers):
-        warn(f"In the covariates: {finding[0].lower()}{finding[1:]}")
-    if weights is None and (small := is_contrast & (values.sum(axis=0) < _SMALL_GROUP)).any():
-        warn(
-            f"Fewer than {_SMALL_GROUP} rows belong to the {name_labels('group', columns[small])}, "
-            "which is too few to show a difference. Merge rare levels, or drop their rows."
-        )
+    for finding in covariate_findings(frame, numbers, is_weighted=weights is not None):
+        warn(finding)
     return Covariates(values, columns, pack(terms))
 
 

@@ -89,13 +89,13 @@ def test_bad_covariates_are_refused(given, message):
         read_covariates(given, TABLE)
 
 
-@pytest.mark.filterwarnings("ignore:Fewer than 5 rows")
 def test_only_a_group_too_large_for_chance_is_taken_for_a_binary_variable():
     def read(size):
         group = pd.Series(np.arange(60) < size, DATA.index, name="group")
         return read_covariates(group, read_table(DATA.assign(a=group.astype(float))))
 
-    assert read(2).values.shape == (60, 1)
+    with pytest.warns(DataWarning, match="Fewer than 5 rows"):
+        assert read(2).values.shape == (60, 1)
     with pytest.raises(ValueError, match="'group' is also a variable of the data, as column 'a'"):
         read(20)
 
