@@ -35,6 +35,7 @@ def filler_findings(table: Table) -> Iterator[str]:
     runs[np.abs(ordered[1:] - statistics.mean) < 1e-9 * statistics.std] *= len(values)
     modes = ordered[runs.argmax(axis=0), np.arange(values.shape[1])]
     n_levels = (ordered[1:] > ordered[:-1]).sum(axis=0) + 1
+    modes = np.where(n_levels > 2, modes, statistics.low)
     fillers = np.array([np.zeros(len(modes)), modes, statistics.low, statistics.high])
     blocks = []
     for i, filler in enumerate(fillers):

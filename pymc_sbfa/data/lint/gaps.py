@@ -64,17 +64,15 @@ class _Judge:
 
     def ordinary(self, cells: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the sorted cells, rising or falling, up to the first unnatural gap."""
-        cuts = np.flatnonzero(cells[1:] != cells[:-1]) + 1
-        # One code may outnumber all the answers, so no value counts for more than a tenth.
-        sizes = np.diff(cuts, prepend=0, append=len(cells)).clip(max=len(cells) // 10 + 1).cumsum()
-        cuts = cuts[(sizes[:-1] >= sizes[-1] / 2) & (cuts > FEW_ROWS)]
-        edges, firsts = cells[cuts - 1], cells[cuts]
-        is_suspect = np.abs(firsts - edges) >= np.abs(edges - cells[:3][-1]) / 2
-        if len(cuts) and is_code(cells[-1]):
-            is_suspect[-SMALL_GROUP:] |= [*map(is_code, firsts[-SMALL_GROUP:].tolist())]
-        for cut in cuts[is_suspect]:
-            if self._is_apart(cells[:cut], cells[cut:]):
-                return cells[:cut]
+        gaps = np.abs(np.diff(cells))
+        is_suspect = (gaps > 0) & (2 * gaps >= np.abs(cells[:-1] - cells[:3][-1]))
+        if is_code(cells[-1]):
+            last = np.flatnonzero(gaps)[-SMALL_GROUP:]
+            is_suspect[last] |= np.array([*map(is_code, cells[last + 1].tolist())], bool)
+        for cut in np.flatnonzero(is_suspect[FEW_ROWS:]) + FEW_ROWS + 1:
+            rest, far = cells[:cut], cells[cut:]
+            if _outweighs(rest, far) and self._is_apart(rest, far):
+                return rest
         return cells
 
     def _is_apart(self, rest: NDArray[np.float64], far: NDArray[np.float64]) -> bool:
@@ -136,6 +134,13 @@ class _Judge:
         return set(
             np.unique(values[(np.abs(values) <= LONGEST_SCALE) & (values == values.round())])
         )
+
+
+def _outweighs(rest: NDArray[np.float64], far: NDArray[np.float64]) -> bool:
+    """Compare sizes with no value counting for over a tenth, as a code may outnumber the rest."""
+    cap = (len(rest) + len(far)) // 10 + 1
+    sizes = [len(part) - (part[cap:] == part[:-cap]).sum() for part in (rest, far)]
+    return bool(sizes[0] >= sizes[1])
 
 
 def _light_surprise(

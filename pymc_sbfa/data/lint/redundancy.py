@@ -110,6 +110,8 @@ def _rounded_sums(values: Floats, columns: pd.Index, triangle: Floats) -> Iterat
         if len(parts) < 2 or closest > 0.999:
             continue
         for kind, factor in ("the sum", 1), ("the mean", 1 / len(parts)):
+            if abs(weight / factor - 1) > 0.5:
+                continue
             if not _cancel(np.hstack([values[:, parts] * signs * factor, -values[:, total]]), 0.2):
                 continue
             if kind == "the sum" and (signs < 0).all():
