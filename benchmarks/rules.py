@@ -31,8 +31,8 @@ def _opening(n_variables: int, _: float) -> Any:
 
 
 RULES = {
-    "race": Rule(race, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi", "ability*"]),
-    "turning": Rule(race, {"TURNING_SWEEPS": 0}, ["rates"]),
+    "race": Rule(race, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi*"]),
+    "rotating": Rule(race, {"ROTATING_SWEEPS": 0}, ["rates"]),
     "floor by the guess": Rule(tuning, {"GUESS_SHARE": 0}, ["democracy", "holzinger24"]),
     "final cut": Rule(tuning, {"FAST_TIME": 0}, ["democracy"]),
     "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, ["rates"]),
@@ -41,7 +41,6 @@ RULES = {
     "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, ["holzinger24"]),
     "memory": Rule(tuning, {"MEMORY": 0}, ["holzinger24"]),
     "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, ["holzinger24"]),
-    "search": Rule(tuning, {"SEARCH_DRAWS": 0}, ["tourism", "holzinger24"]),
 }
 
 

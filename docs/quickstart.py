@@ -2,8 +2,8 @@
 
 import pymc_sbfa as sbfa
 
-tests = sbfa.datasets.load_holzinger_swineford()
-idata = sbfa.fit(tests, correlated="auto", random_seed=1)
+data = sbfa.datasets.load_holzinger_swineford()
+idata = sbfa.fit(data, correlated="auto", random_seed=1)
 
 print(sbfa.summary(idata))
 sbfa.plots.loadings(idata).figure.savefig("loadings.png")

@@ -2,20 +2,22 @@
 
 The blocks of a page share one namespace. A ``text`` block shows what the last Python block before
 it prints. Words and whole numbers must be the same, white space is free, and ``…`` stands for
-anything. What comes from sampling differs between machines, so a decimal may be off by 0.05 (or by
-5%, beyond 1), a percentage by 5 points, and an effective sample size by a factor of two.
+anything. What comes from sampling differs between machines, so a decimal or a percentage may be off
+by 5% of itself, or by three in its last digit. An R-hat may be off by 0.02, and an effective sample
+size by a factor of two.
 
 The line before a block may be one of these:
 
     <!-- not run: reason -->        leaves out a Python block, and its output
     <!-- not compared: reason -->   leaves out a text block
-    <!-- tolerance: 0.1 -->         replaces 0.05 in a text block
+    <!-- tolerance: 0.1 -->         replaces the 5% in a text block
 """
 
 import io
 import os
 import re
 from contextlib import redirect_stdout
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,16 +56,19 @@ def examples_of(text):
     return examples
 
 
-def agree(shown, printed, tolerance, is_sample_size):
+def agree(shown, printed, tolerance, before):
     if not (re.fullmatch(NUMBER, shown) and re.fullmatch(NUMBER, printed)):
         return shown == printed
     if shown.endswith("%") != printed.endswith("%"):
         return False
     expected, actual = (float(re.sub("[,%]", "", token)) for token in (shown, printed))
-    if is_sample_size:
+    if before[-2:] == ["sample", "size"]:
         return expected / 2 <= actual <= expected * 2
-    unit = 100 if shown.endswith("%") else max(abs(expected), 1) if "." in shown else 0
-    return round(abs(actual - expected), 9) <= round(tolerance * unit, 9)
+    if "." not in shown and "%" not in shown:
+        return expected == actual
+    digit = 10.0 ** Decimal(re.sub("[,%]", "", shown)).as_tuple().exponent
+    allowed = 0.02 if before[-1:] == ["hat"] else max(tolerance * abs(expected), 3 * digit)
+    return round(abs(actual - expected), 9) <= round(allowed, 9)
 
 
 def first_difference(shown, printed, tolerance=TOLERANCE):
@@ -71,12 +76,11 @@ def first_difference(shown, printed, tolerance=TOLERANCE):
     expected, actual = TOKEN.findall(shown), TOKEN.findall(printed)
     reached = {0}  # the numbers of printed tokens that the page so far can stand for
     for i, token in enumerate(expected):
-        is_size = expected[i - 2 : i] == ["sample", "size"]
         if token == "…":
             reached = set(range(min(reached), len(actual) + 1))
         else:
             left = reached - {len(actual)}
-            reached = {j + 1 for j in left if agree(token, actual[j], tolerance, is_size)}
+            reached = {j + 1 for j in left if agree(token, actual[j], tolerance, expected[:i])}
         if not reached:
             return " ".join(expected[max(i - 5, 0) : i + 1])
     return None if len(actual) in reached else "its end"
@@ -153,12 +157,12 @@ def test_a_page_that_shows_other_output_fails(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("shown", "place"),
     [
-        ("3 factors,   x1 -0.55 95%\nsample size 900", None),
+        ("3 factors,   x1 -0.53 95%\nsample size 900", None),
         ("… x1 … sample size 3,000", None),
         ("3 pairs …", "3 pairs"),
         ("… x2 …", "… x2"),
         ("… x1 0.50 …", "… x1 0.50"),
-        ("… -0.56 …", "… -0.56"),
+        ("… -0.54 …", "… -0.54"),
         ("… 93% …", "… 93%"),
         ("… sample size 700", "… sample size 700"),
         ("factors …", "factors"),
@@ -167,3 +171,16 @@ def test_a_page_that_shows_other_output_fails(tmp_path, monkeypatch):
 )
 def test_output_is_compared_within_the_tolerance(shown, place):
     assert first_difference(shown, "3 factors, x1 -0.50 99% sample size 1,600") == place
+
+
+@pytest.mark.parametrize(
+    ("shown", "near", "far"),
+    [
+        ("misfit=0.049", "misfit=0.051", "misfit=0.055"),
+        ("R-hat 1.01", "R-hat 1.03", "R-hat 1.04"),
+        ("share 24.7%", "share 25.5%", "share 27.0%"),
+    ],
+)
+def test_the_tolerance_is_relative_to_each_number(shown, near, far):
+    assert first_difference(shown, near) is None
+    assert first_difference(shown, far)

@@ -53,6 +53,7 @@ def declared(monkeypatch):
         return xr.DataTree.from_dict({"posterior": xr.Dataset(attrs={"fa_converged": 1})})
 
     monkeypatch.setattr(call, "sample_until_converged", keep)
+    monkeypatch.setattr(call, "log_convergence", lambda *_: None)
     return models
 
 
@@ -74,7 +75,7 @@ def assert_pastes(idata, model, **names):
     ("frame", "chosen"),
     [
         (simulate(3000, 12, 3), set()),
-        (simulate(30, 60, 2), set()),
+        (simulate(30, 60, 2), {"slab=sbfa.LearnedSlab(price=2.0)"}),
         (HEAVY, {"likelihood=sbfa.StudentT()"}),
         (BINARY, {"likelihood=sbfa.GaussianCopula()"}),
         (with_minor_factors(simulate(3000, 20, 2)), {"misfit"}),
@@ -89,7 +90,7 @@ def test_it_chooses_what_the_data_call_for(declared, capsys, frame, chosen):
     assert all(reason for _, reason in lines)
     assert {code.split("=0.0")[0] for code, _ in lines} == {'order="auto"', *chosen}
     if chosen & {"ridge=0.25", "likelihood=sbfa.StudentT()"}:
-        assert_pastes(idata, declared[0], frame=frame)
+        assert_pastes(idata, declared[0], data=frame)
 
 
 def test_many_variables_that_stray_get_a_larger_misfit_unless_the_user_asks_for_auto(declared):
@@ -97,44 +98,7 @@ def test_many_variables_that_stray_get_a_larger_misfit_unless_the_user_asks_for_
     sbfa.fit(frame, misfit="auto")
     idata = sbfa.fit(frame)
     assert 0 < declared[0]["fa_misfit"].eval() < declared[1]["fa_misfit"].eval() == 0.06
-    assert_pastes(idata, declared[1], frame=frame)
-
-
-@pytest.fixture
-def hopeless(declared, monkeypatch):
-    """Let every trial fail with 70% of the budget left, and log the share of each other run."""
-    keep, shares = call.sample_until_converged, []
-
-    def run(model, is_trial=False, share=1.0, **_):
-        if is_trial:
-            declared.append(model)
-            raise rounds.HopelessError(0.7)
-        shares.append(share)
-        return keep(model)
-
-    monkeypatch.setattr(call, "sample_until_converged", run)
-    return shares
-
-
-def test_chains_that_stay_apart_get_a_larger_misfit(declared, hopeless, capsys):
-    frame = with_minor_factors(simulate(3000, 20, 2))
-    idata = sbfa.fit(frame)
-    first, second = (float(model["fa_misfit"].eval()) for model in declared)
-    assert second == min(2 * first, 0.08)
-    assert hopeless == [0.7]
-    assert f"misfit={second},  # the chains did not agree at {first}" in printed(idata)
-    assert capsys.readouterr().out.endswith(printed(idata) + "\n")
-    assert_pastes(idata, declared[1], frame=frame)
-
-
-def test_only_a_misfit_of_its_own_choice_is_raised_and_only_in_its_own_model(declared, hopeless):
-    frame = with_minor_factors(simulate(3000, 20, 2))
-    sbfa.fit(frame, misfit="auto")
-    sbfa.fit(frame, correlated=2)
-    sbfa.fit(simulate(3000, 12, 3))
-    with pm.Model():
-        sbfa.fit(frame)
-    assert (len(declared), hopeless) == (4, [1.0] * 4)
+    assert_pastes(idata, declared[1], data=frame)
 
 
 def test_a_larger_table_gets_a_larger_ridge(declared):
@@ -147,7 +111,7 @@ def test_what_is_given_stands(declared):
     assert not {"fa_nu", "fa_ridge"} & set(declared[0].named_vars)
 
 
-def test_the_call_has_the_callers_own_expressions(declared):
+def test_the_call_pastes_with_arrays_and_priors(declared):
     data, survey = DATA, pd.DataFrame({"w": np.linspace(1, 2, len(DATA)), "age": RNG.random(300)})
     slab = sbfa.LassoSlab(global_scale=pm.InverseGamma.dist(3, 0.1 + 0.2))
     idata = sbfa.fit(
@@ -159,15 +123,15 @@ def test_the_call_has_the_callers_own_expressions(declared):
     )
     assert "correlated=2,  # counted" in printed(idata)
     assert "order" not in printed(idata)
-    assert_pastes(idata, declared[0], data=data, survey=survey, slab=slab)
+    arrays = {"data": data.iloc[:, :7], "weights": survey["w"], "covariates": survey[["age"]]}
+    assert_pastes(idata, declared[0], **arrays)
 
 
-def test_without_its_source_a_value_goes_by_its_name_or_a_free_one(declared):
-    space = {"sbfa": sbfa, "data": DATA, "counts": np.full(100, 2)}
-    code = printed(eval("sbfa.fit(data[:100], weights=counts, slab=sbfa.GaussianSlab(2))", space))
+def test_arrays_go_by_the_names_of_their_arguments(declared):
+    code = printed(sbfa.fit(DATA[:100], weights=[2] * 100, slab=sbfa.GaussianSlab(2)))
     assert code.split()[4:7] == [
-        "your_data,",
-        "weights=counts,",
+        "data,",
+        "weights=weights,",
         "slab=sbfa.GaussianSlab(variance=2.0),",
     ]
 
@@ -176,7 +140,7 @@ def test_a_matrix_is_fitted_too(declared):
     matrix = with_sums(DATA).corr()
     idata = sbfa.fit(matrix, n_observations=np.int64(300))
     assert "ridge=0.25" in printed(idata)
-    assert_pastes(idata, declared[0], matrix=matrix)
+    assert_pastes(idata, declared[0], data=matrix)
 
 
 def test_it_joins_the_open_model_and_suits_its_mean(declared):
@@ -231,10 +195,11 @@ def test_a_fit_converges_in_silence_and_finds_the_truth(caplog, capsys):
     assert idata["posterior"].attrs["fa_converged"] == 1
     assert not page.warnings
     assert not capsys.readouterr().out + caplog.text
-    found, true = (
-        np.sort(abs(x.to_numpy()), axis=1) for x in (page.factor_loadings, TRUTH.loadings)
-    )
-    np.testing.assert_allclose(found, true, atol=0.12)
+    found, true = page.factor_loadings.loc[DATA.columns], TRUTH.loadings
+    assert found.shape == true.shape
+    for name, loadings in found.items():  # Each is named after a variable that loads positively.
+        own = true[true.loc[name].abs().idxmax()]
+        np.testing.assert_allclose(loadings, own * np.sign(own[name]), atol=0.12)
 
 
 def test_a_spent_budget_is_reported(monkeypatch, caplog):

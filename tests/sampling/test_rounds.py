@@ -14,7 +14,7 @@ from rich.console import Console
 import pymc_sbfa as sbfa
 from pymc_sbfa.compat import get_groups
 from pymc_sbfa.sampling import ensemble, rounds
-from pymc_sbfa.sampling.rounds import Verdict
+from pymc_sbfa.sampling.checks import Verdict
 from tests import fitting
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -88,7 +88,7 @@ def test_the_summaries_of_the_pattern_are_those_of_the_graph(model, idata):
 
 
 def test_a_seed_gives_the_same_result_on_any_number_of_cores(verdicts):
-    """The latent cells are each chain's own, and so is the search."""
+    """The latent cells are each chain's own."""
     holes = fitting.factor_model(FRAME.mask(np.eye(*FRAME.shape, dtype=bool)))
     results = []
     for cores in (1, 3):
@@ -120,16 +120,6 @@ def test_chains_that_never_agree_stop_at_the_budget(model, verdicts, monkeypatch
     posterior = run(model, chains=2)["posterior"]
     assert posterior.attrs["fa_converged"] == 0
     assert posterior.sizes["draw"] >= rounds.MIN_DRAWS
-
-
-def test_a_trial_ends_early_only_if_the_whole_budget_would_not_do(model, verdicts, monkeypatch):
-    monkeypatch.setattr(rounds, "BUDGET", 2e8)
-    verdicts(1.09)
-    with pytest.raises(rounds.HopelessError) as caught:
-        run(model, chains=1, is_trial=True)
-    assert 1 - rounds.TUNING_SHARE < caught.value.left <= 1 - rounds.TRIAL_SHARE
-    verdicts(1.02)
-    assert run(model, chains=1, is_trial=True)["posterior"].attrs["fa_converged"] == 0
 
 
 @pytest.fixture

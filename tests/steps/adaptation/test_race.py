@@ -44,11 +44,10 @@ def test_no_chain_keeps_a_wrong_rotation_of_the_rates():
     assert az.rhat(idata, var_names=["fa_sigma2"])["fa_sigma2"].max() < 1.02
 
 
-def test_correlated_factors_neither_race_nor_search(monkeypatch):
+def test_correlated_factors_do_not_race(monkeypatch):
     monkeypatch.setattr(factor, "race_starts", None)
     with pm.Model() as model:
         sbfa.FactorModel("fa", sbfa.datasets.load_holzinger_swineford(), correlated=3)
         step = sbfa.FactorStep(rng=1)
     point, _ = step.step(model.initial_point())
-    assert step.tunings["fa"].searched == np.inf
     np.testing.assert_array_equal(watched(*step._chains)[-9:], point["fa_correlation"].ravel())

@@ -7,7 +7,6 @@ import pytest
 from scipy.signal import lfilter
 
 from pymc_sbfa.steps.adaptation import tuning
-from pymc_sbfa.steps.adaptation.effort import full_schedule, lean_schedule
 from pymc_sbfa.steps.adaptation.tuning import Profile, Tuning
 
 SMALL = Profile(60, 300.0, n_factors=3, model_size=20, overlap=0.0, cost=2e4)
@@ -33,43 +32,38 @@ def test_the_time_is_that_of_the_slowest_series():
 
 
 @pytest.mark.parametrize("time", [20, 200])
-def test_the_sweeps_follow_the_slowest_quantity(time):
-    assert tuned_on(time).sweeps == pytest.approx(time / tuning.TARGET, rel=0.3)
+def test_a_few_stored_draws_make_an_effective_one(time):
+    assert 1.5 < time / tuned_on(time).sweeps < 4
 
 
-def test_only_a_slow_chain_takes_the_costly_mix():
-    assert tuned_on(5).mix == lean_schedule(60, 0.0)
-    assert tuned_on(200).mix == full_schedule(60, 20 / 3 / 60)
+def test_a_slow_chain_makes_more_of_the_costly_moves():
+    fast, slow = tuned_on(5).mix, tuned_on(200).mix
+    assert slow.marginal > fast.marginal
+    assert slow.rotations > fast.rotations
 
 
-def test_the_choice_stays_within_its_bound_and_thinning_multiplies_it():
-    dear = SMALL._replace(cost=tuning.MAX_NANOSECONDS / 30)
-    assert tuned_on(1e5, dear).spacing(tune=False) == 30
-    assert tuned_on(1e5, dear, thinning=2).spacing(tune=False) == 60
-
-
-def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
-    assert tuned_on(5).search_budget() == 0
-    state = tuned_on(200)
-    budget = state.search_budget()
-    state.note_search(budget - 100)
-    assert state.search_budget() == pytest.approx(100)
-    state.note_search(math.inf)
-    assert state.search_budget() == 0
+def test_a_hopeless_chain_still_ends_in_minutes_and_thinning_multiplies_its_work():
+    dear = SMALL._replace(cost=5e5)
+    sweeps = tuned_on(1e5, dear).spacing(tune=False)
+    assert 10 < 4 * 1000 * sweeps * dear.cost / 1e9 < 120
+    assert tuned_on(1e5, dear, thinning=2).spacing(tune=False) == 2 * sweeps
 
 
 def test_a_large_slow_model_takes_more_sweeps_unless_its_factors_are_correlated():
-    large = SMALL._replace(model_size=100)
-    assert tuned_on(50, large).sweeps == (100 / tuning.SEEN_LOADINGS) ** 3
-    assert tuned_on(50, large._replace(is_correlated=True)).sweeps == tuned_on(50).sweeps < 30
+    large, small = SMALL._replace(model_size=100), tuned_on(50).sweeps
+    assert tuned_on(50, large).sweeps > 2 * small
+    assert tuned_on(50, large._replace(is_correlated=True)).sweeps == small
 
 
-def test_half_of_the_guess_is_kept_unless_the_chain_proves_fast():
-    assert tuned_on(25, guess=40).sweeps == 20
-    assert tuned_on(5, guess=40).sweeps == SMALL.least_sweeps
+def test_a_high_guess_counts_unless_the_chain_proves_fast():
+    assert tuned_on(25, guess=40).sweeps > tuned_on(25).sweeps
+    assert tuned_on(5, guess=40).sweeps == tuned_on(5).sweeps
 
 
-def test_a_short_last_window_is_ignored():
-    first = tuning.FIRST_WINDOW
-    assert tuned_on(200, draws=2 * first - 1).windows == 1
-    assert tuned_on(200, draws=2 * first).windows == 2
+def test_sweeps_that_cost_little_beside_a_refresh_are_not_spared():
+    latent = SMALL._replace(refresh_cost=100 * SMALL.cost)
+    assert 5 * tuned_on(5).sweeps < tuned_on(5, latent).sweeps <= 100
+
+
+def test_a_tuning_too_short_to_measure_keeps_the_opening_choice():
+    assert tuned_on(200, draws=10).sweeps == Tuning.init(SMALL).sweeps < tuned_on(200).sweeps
