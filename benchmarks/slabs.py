@@ -1,6 +1,6 @@
 """The experiment behind the default slab, and the paper's NYSE prior on public stock returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -56,8 +56,9 @@ def judge(truth: sbfa.datasets.Simulation, prior: dict) -> dict[str, float]:
     }
 
 
-def slabs(folder: Path) -> Iterator[dict[str, str]]:
-    for label, prior in PRIORS.items():
+def slabs(folder: Path, names: Sequence[str] = tuple(PRIORS)) -> Iterator[dict[str, str]]:
+    for label in names:
+        prior = PRIORS[label]
         results = pd.DataFrame(judge(truth, prior) for truth in simulations())
         few, many = results[results["rows"] < 200], results[results["rows"] >= 200]
         idata, _ = fit(data.rates(folder), 1, prior, sbfa={"sweeps": 8})
