@@ -10,7 +10,6 @@ import pandas as pd
 import pymc as pm
 
 from pymc_sbfa.data import read_table
-from pymc_sbfa.data.lint.redundancy import ROUNDING
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.containers import as_frame, is_frame
 from pymc_sbfa.data.read.labels import is_unlabelled
@@ -105,8 +104,7 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         """
         frame = self._read(X, ensure_min_samples=2, ensure_min_features=3)
         table = read_table(frame)
-        low, high = table.statistics.low, table.statistics.high
-        varies = high - low > ROUNDING * np.maximum(-low, high)
+        varies = (table.statistics.counts > 0) & ~table.statistics.is_constant
         options = {key: x for key in _OF_THE_MODEL if (x := getattr(self, key)) is not None}
         if not varies.all():
             constant = name_labels("feature", table.columns[~varies])

@@ -76,6 +76,11 @@ class Statistics:
     def is_complete(self) -> bool:
         return bool((self.counts == len(self._values)).all())
 
+    @property
+    def is_constant(self) -> NDArray[np.bool_]:
+        """Whether each column's values differ by rounding at most."""
+        return self.high - self.low <= 8 * np.finfo(float).eps * np.maximum(-self.low, self.high)
+
     @cached_property
     def std(self) -> NDArray[np.float64]:
         """Each column's standard deviation, with one degree of freedom for its mean."""

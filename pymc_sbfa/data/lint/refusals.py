@@ -60,7 +60,7 @@ def _check_variances(table: Table) -> None:
     _refuse(columns, size > MAX_MAGNITUDE, f"values beyond {MAX_MAGNITUDE:g}", rescale)
     _refuse(
         columns,
-        high - low <= 8 * np.finfo(float).eps * size,
+        table.statistics.is_constant,
         "a constant value",
         "A variable that does not vary says nothing about the factors, so drop it.",
     )
