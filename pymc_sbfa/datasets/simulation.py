@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 _MAX_COMMUNALITY = 0.9
 _ANSWER_SPAN = 4.0
-"""The standard deviations that the levels of an answer share evenly, the tails apart."""
+"""The levels of an answer share so many standard deviations evenly, the tails apart."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells, NormalScores
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.student import StudentObservations
 from pymc_sbfa.likelihoods.working import Values, WorkingData
-from pymc_sbfa.priors.pilot import MIN_UNIQUENESS
+from pymc_sbfa.pilot.factors import MIN_UNIQUENESS
 
 _EDGE = 1e-9
 """Keeps a share off 0 and 1, where the margins of neighbouring columns meet."""

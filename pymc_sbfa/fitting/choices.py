@@ -16,12 +16,12 @@ from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.specification import Specification
+from pymc_sbfa.pilot.misfit import MAX_MISFIT
 from pymc_sbfa.priors import FractionalSlab, LearnedSlab
 from pymc_sbfa.priors.order import is_auto
-from pymc_sbfa.priors.traits.rmsea import MAX_MISFIT
 
 MOST_CELLS = 20_000
-"""What a table that strays from the model counts for: 400 rows of 50 variables, as at ε = 0.05."""
+"""A table that strays from the model counts for no more: 400 rows of 50 variables at ε = 0.05."""
 FEW_VARIABLES = 30
 LEAST_GROWTH = 1.2
 """Of a misfit, for it to be worth a new start."""

@@ -1,23 +1,24 @@
 """Find the variables that are nearly sums of others, for which a ridge is the remedy."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri, ndtri
 
 from pymc_sbfa.data import Table
 from pymc_sbfa.data.statistics import less_effects, sampled_rows
-from pymc_sbfa.likelihoods.base import Observations, Sketch
+from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS
-from pymc_sbfa.likelihoods.working import Floats, matrix_root
-from pymc_sbfa.priors.pilot import spectrum, standardise
-from pymc_sbfa.priors.traits import estimate_misfit
-from pymc_sbfa.priors.traits.count import count_above, kaiser_references
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.misfit import estimate_misfit
+from pymc_sbfa.pilot.roots import Floats, compress, matrix_root
 
 CONFIDENCE = 0.99
 MIN_INVOLVED = 3
 """Two near copies are a pair, which the model has a place for."""
 MIN_SPARE_ROWS = 10
-"""Beyond the number of variables. With none, every variable is a sum of the others."""
+"""The rows must outnumber the variables by so many, or each variable is a sum of the others."""
 
 
 def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = None) -> np.ndarray:
@@ -31,28 +32,21 @@ def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = Non
     collinear = np.zeros(m, bool)
     if (table.n_observations or len(table.rows)) < m + MIN_SPARE_ROWS:
         return collinear
-    (rows, size), varying = _sketch(table, by_ranks, covariates)
-    if (spare := size - len(varying)) < MIN_SPARE_ROWS:
+    pilot, varying = _covariance(table, by_ranks, covariates)
+    if (spare := pilot.size - pilot.m) < MIN_SPARE_ROWS:
         return collinear
-    # An upper confidence bound, since few rows fit well by chance.
-    is_low = _unexplained(rows) * (size - 1) / chdtri(spare, CONFIDENCE) < COLLINEAR_UNIQUENESS
-    if is_low.sum() >= MIN_INVOLVED and not _fits_its_factors(rows, size):
+    # This is an upper confidence bound, since few rows fit well by chance.
+    is_low = pilot.unexplained * (pilot.size - 1) / chdtri(spare, CONFIDENCE) < COLLINEAR_UNIQUENESS
+    # Only the major factors count, since further ones can imitate any sum.
+    if is_low.sum() >= MIN_INVOLVED and estimate_misfit(pilot, pilot.kaiser_count):
         collinear[varying] = is_low
     return collinear
 
 
-def _fits_its_factors(rows: Floats, size: float) -> bool:
-    """Only the major factors count, since further ones can imitate any sum."""
-    values = spectrum(standardise(rows))
-    return not estimate_misfit(rows, size, count_above(values, kaiser_references(values, size)))
-
-
-def _sketch(table: Table, by_ranks: bool, covariates: Floats | None) -> tuple[Sketch, np.ndarray]:
+def _covariance(table: Table, by_ranks: bool, covariates: Floats | None) -> tuple[Pilot, Any]:
     """Return the covariance of the columns that vary in a sample of the rows, and their places."""
     if table.n_observations is not None:
-        return Sketch(matrix_root(table.values), table.n_observations), np.arange(
-            len(table.columns)
-        )
+        return Pilot(matrix_root(table.values), table.n_observations), slice(None)
     frame = pd.DataFrame(table.sample.values)
     frame = frame.loc[:, frame.max() > frame.min()]
     if by_ranks:
@@ -62,14 +56,12 @@ def _sketch(table: Table, by_ranks: bool, covariates: Floats | None) -> tuple[Sk
         frame = pd.DataFrame(left, columns=frame.columns).loc[:, np.nanstd(left, axis=0) > 0]
     inputs = {"data": frame, "mu": frame.mean(), "scale": frame.std()}
     seen = Observations({role: x.to_numpy() for role, x in inputs.items()})
-    # With few complete rows, the free estimate can be singular whatever the data.
-    is_bounded = len(frame.dropna()) >= frame.shape[1] + MIN_SPARE_ROWS
-    sketch = seen.saturated if is_bounded else seen.sketch
-    return Sketch(sketch.rows, float(frame.count().mean())), frame.columns.to_numpy()
-
-
-def _unexplained(rows: Floats) -> Floats:
-    """Return 1 - R² of each variable on all others. The correlations may be singular."""
-    rows = standardise(rows)
-    values, vectors = np.linalg.eigh(rows.T @ rows)
-    return 1.0 / (vectors**2 / np.maximum(values, 1e-12)).sum(axis=1)
+    complete = frame.dropna().to_numpy()
+    if len(complete) < seen.m + MIN_SPARE_ROWS:
+        rows = seen.sketch.rows  # The free estimate could be singular whatever the data.
+    else:
+        # A sum holds in the complete rows too. If they show none, the holes need no estimate.
+        rows = compress(complete - complete.mean(axis=0))
+        if (Pilot(rows, len(complete)).unexplained < COLLINEAR_UNIQUENESS).any():
+            rows = seen.saturated.rows
+    return Pilot(rows, float(frame.count().mean())), frame.columns.to_numpy()

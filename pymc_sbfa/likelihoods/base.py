@@ -3,41 +3,31 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS, Counts, count_rows
 from pymc_sbfa.likelihoods.misfit import effective_rows
-from pymc_sbfa.likelihoods.moments import estimate_covariance
-from pymc_sbfa.likelihoods.products import Products, column_moments, cross_products, mean_products
-from pymc_sbfa.likelihoods.ridge import Ridged, precision_trace
-from pymc_sbfa.likelihoods.working import (
-    Floats,
-    IncompleteRows,
-    Values,
-    WorkingData,
-    compress,
-    matrix_root,
-    total_effects,
-    weigh,
+from pymc_sbfa.likelihoods.products import (
+    Products,
+    column_moments,
+    cross_products,
+    mean_products,
 )
+from pymc_sbfa.likelihoods.ridge import Ridged, precision_trace
+from pymc_sbfa.likelihoods.working import IncompleteRows, Values, WorkingData, total_effects
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.roots import Floats, compress, matrix_root, weigh
+from pymc_sbfa.pilot.saturated import estimate_covariance
 from pymc_sbfa.priors.noise import default_noise, noise_parameters
 
 SETTINGS = ("misfit", "weights", "are_frequencies", "ridge")
-"""The constants of a model that bear on its working data. Any may be absent."""
+"""These constants of a model bear on its working data. Any may be absent."""
 ALL = slice(None)
 LEAST_VARIANCE = 1e-14
-"""Of a mean square. Less of it than this cannot be told from rounding."""
-
-
-class Sketch(NamedTuple):
-    """An estimate of the Gaussian rows' covariance, as the cross products of a few rows."""
-
-    rows: Floats
-    size: float
-    """The number of Gaussian rows that would give as precise an estimate."""
+"""A variance below this share of the mean square cannot be told from rounding."""
 
 
 class Observations:
@@ -158,47 +148,43 @@ class Observations:
 
     @cached_property
     def products(self) -> Products:
-        """Those of `stand_ins`. All else that needs cross products starts from these."""
+        """These are the cross products of `stand_ins`, from which all others start.
+
+        They depend on the inputs alone, and on no earlier fit, since the model's ``logp`` estimates
+        them anew and must get the same.
+        """
         return mean_products(
             lambda x: self.stand_ins(x)[0], self.data, self.counts, self.width, not self.is_gaussian
         )
 
     @cached_property
-    def sketch(self) -> Sketch:
+    def sketch(self) -> Pilot:
         """The covariance of the variables given the covariates, in at most m rows."""
         rows, covariates = np.hsplit(self.products.rows, [self.m])
         if covariates.size:
             rows = compress(rows - covariates @ np.linalg.lstsq(covariates, rows)[0])
-        return Sketch(rows, self.products.size)
+        return Pilot(rows, self.products.size)
 
     @property
     def noise_size(self) -> float:
         """The number of Gaussian rows whose correlations would stray as far from a true zero.
 
-        It tells which factors stand out from noise. The sketch's size tells how well they fit.
+        It tells which factors stand out from noise. The pilot's size tells how well they fit.
         """
         return self.products.size
 
-    @property
-    def noisy_sketch(self) -> Sketch:
-        """The sketch with any ridge, unless that would make an m × m matrix of wide data."""
-        if not (self.ridge and self.has_many_rows):
-            return self.sketch
-        rows = np.concatenate([self.sketch.rows, np.sqrt(self.ridge) * np.eye(self.m)])
-        return self.sketch._replace(rows=compress(rows))
-
     @cached_property
-    def saturated(self) -> Sketch:
+    def saturated(self) -> Pilot:
         """The covariance of the variables and the covariates, under no factor model.
 
         That is what a fit is judged by. In wide data a hole counts as the mean.
         """
         if not self.counts.incomplete.any():
-            return Sketch(self.products.rows, self.products.size)
+            return Pilot(self.products.rows, self.products.size)
         (rows, weights), size = self.stand_ins(), self.counts.size
         if self.has_many_rows:
-            return Sketch(matrix_root(estimate_covariance(rows, weights)), size)
-        return Sketch(compress(weigh(np.nan_to_num(rows), weights / size)), size)
+            return Pilot(matrix_root(estimate_covariance(rows, weights)), size)
+        return Pilot(compress(weigh(np.nan_to_num(rows), weights / size)), size)
 
     def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:
         """Return the shape and the scale of each σ²'s prior, from the user's choice or None."""
@@ -303,7 +289,7 @@ class Likelihood:
     """The choice of a likelihood, as a user makes it."""
 
     code: ClassVar[int]
-    """Stands for it in a stored result, and so must never change."""
+    """This stands for it in a stored result, and so must never change."""
     label: ClassVar[str]
     observations: ClassVar[type[Observations]] = Observations
 

@@ -13,27 +13,29 @@ from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.statistics import less_effects
 from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
 from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
-from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations, Sketch
-from pymc_sbfa.likelihoods.completion import normal_nodes
+from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.margins import Cells, Margins, fit_margins
 from pymc_sbfa.likelihoods.polychoric import polychoric_products
 from pymc_sbfa.likelihoods.products import Products
-from pymc_sbfa.likelihoods.working import Floats, Values, WorkingData, rescale, total_effects
+from pymc_sbfa.likelihoods.working import Values, WorkingData, rescale, total_effects
+from pymc_sbfa.pilot.completion import normal_nodes
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.roots import Floats
 
 LATENT_NOISE = (2.5, 0.9)
-"""The shape of `HeywoodPrior`, with a mean of 0.6: what a typical item has of its own."""
+"""This prior has the shape of `HeywoodPrior`, and a typical item's uniqueness as its mean, 0.6."""
 MAX_LATENT_MEAN = 1.0
 """Normal scores average zero, so a mean that averages more than this is in other units."""
 PROBED_SHAPE, MAX_LOST_EFFECT = (4_000, 100), 0.08
 """If normal scores take this share of a simulated effect, they have taken more of the true one."""
 NODES = 64
-"""Of the quasi-Monte Carlo integral over a row's factors. docs/likelihoods.md has its error."""
+"""A row's factors are integrated over so many nodes. docs/likelihoods.md has the error."""
 WIDENING = 1.0
-"""Over r, added to the nodes' spread. Extreme answers leave the factors a tail as wide as the
-prior's, and the fewer the factors, the less a wider net costs in the other rows."""
+"""This over r is added to the nodes' spread. Extreme answers leave the factors a tail as wide as
+the prior's, and the fewer the factors, the less a wider net costs in the other rows."""
 FIRST_SWEEPS = 20
-"""Gibbs sweeps that take the cells from the middles of their intervals to a typical draw."""
+"""So many Gibbs sweeps take the cells from the middles of their intervals to a typical draw."""
 CELLS_PER_DRAW = 100_000
 SWEEPS_PER_DRAW = (2, 20)
 """For scores, the latent cells follow the draws by some Gibbs sweeps each. Two suffice in a large
@@ -129,8 +131,8 @@ class DiscreteCells(NormalScores):
         return polychoric_products(self.cells, self.margins, self.counts.weights, self.covariates)
 
     @property
-    def saturated(self) -> Sketch:  # type: ignore[override]
-        return Sketch(*self.products[:2]) if self.has_many_rows else super().saturated
+    def saturated(self) -> Pilot:  # type: ignore[override]
+        return Pilot(*self.products[:2]) if self.has_many_rows else super().saturated
 
     @property
     def noise_size(self) -> float:

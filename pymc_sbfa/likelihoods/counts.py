@@ -19,7 +19,7 @@ class Counts(NamedTuple):
     are_whole: bool
     """Whether the rows stand for so many copies of themselves, and not for a survey's design."""
     incomplete: np.ndarray
-    """Marks the rows that count and have a hole."""
+    """These rows count, and have a hole."""
     is_floored: bool = False
     """Whether T is above Kish's effective size, because that is below the data's rank."""
 

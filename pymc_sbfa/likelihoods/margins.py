@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pymc_sbfa.likelihoods.completion import Evidence, RoughFit, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.working import Floats
+from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, fit_dense_model
+from pymc_sbfa.pilot.roots import Floats
 
 MAX_HIDDEN_VARIANCE = 0.01
 """A column whose ties hide less of its latent variance counts as continuous. That shrinks its
 correlations by half a percent at most, and takes some twenty well-used levels."""
 LEAST_SHARE = 1e-9
-"""Of a level, however small its weight, so that its interval is never empty."""
+"""A level gets this share however small its weight, so that its interval is never empty."""
 SAME_LEVEL = 0.01
-"""Of the gap between two levels. A value so near to one is that level, in another precision."""
+"""A value within this share of the gap from a level is that level, in another precision."""
 MAX_ROUNDS = 5
 TOLERANCE = 0.25
-"""Of a round's change in the shares, in standard errors of a share of one half."""
+"""The rounds end when no share moves by so many standard errors of a share of one half."""
 N_BINS = 32
 N_POINTS = 64
 """A column's predicted distribution is a mixture of so many normals, taken at so many points."""
@@ -30,11 +30,11 @@ class Cells(NamedTuple):
 
     lower: Floats
     upper: Floats
-    """Infinite in a hole, and equal to `lower` in a continuous column."""
+    """The bounds are infinite in a hole, and equal in a continuous column."""
     scores: Floats
-    """The mean within the bounds, or NaN in a hole."""
+    """A score is the mean within the bounds, or NaN in a hole."""
     log_slopes: Floats
-    """Of the score against the value in a continuous column, and else zero."""
+    """The slope is that of the score against the value. In a discrete column its log is zero."""
 
 
 class Margins(NamedTuple):
@@ -82,7 +82,7 @@ class Margins(NamedTuple):
 def fit_margins(values: Floats, counts: Counts, covariates: Floats | None = None) -> Margins:
     """Tabulate each column with its weights, and share out its holes as the rows predict them.
 
-    The holes may lie mostly at one end. So a rough factor model says where the levels are on the
+    The holes may lie mostly at one end. So a dense factor model says where the levels are on the
     latent scale and where the holes are, and is then fitted again to the new margins.
     """
     seen = margins = _tabulate(values, counts)
@@ -92,23 +92,23 @@ def fit_margins(values: Floats, counts: Counts, covariates: Floats | None = None
     given = np.zeros((len(counts.weights), 0)) if covariates is None else covariates
     given, weights = given[counts.weights > 0], counts.weights[counts.weights > 0]
     for _ in range(MAX_ROUNDS):
-        evidence = Evidence.around_mean(*margins.cells(values)[:2], given, weights)
-        fit, previous = fit_roughly(evidence, start=fit), margins.cumulative
-        margins = seen._replace(cumulative=_share_out(seen.cumulative, fit, evidence))
+        bounded = BoundedRows.around_mean(*margins.cells(values)[:2], given, weights)
+        fit, previous = fit_dense_model(bounded, start=fit), margins.cumulative
+        margins = seen._replace(cumulative=_share_out(seen.cumulative, fit, bounded))
         if 2.0 * abs(margins.cumulative - previous).max() * math.sqrt(counts.size) < TOLERANCE:
             break
         fit = fit.standardized(given, weights)
     return margins
 
 
-def _share_out(cumulative: Floats, fit: RoughFit, evidence: Evidence) -> Floats:
+def _share_out(cumulative: Floats, fit: DenseModel, bounded: BoundedRows) -> Floats:
     """Add the holes to the seen cells' cumulative shares.
 
     A level lies where the fit puts as many seen cells below it as there are.
     """
-    parts = [(means, (roots**2).sum(axis=1)) for _, means, roots in fit.predict(evidence)]
+    parts = [(means, (roots**2).sum(axis=1)) for _, means, roots in fit.predict(bounded)]
     means, variances = (np.vstack(part).T for part in zip(*parts, strict=True))
-    shared, weights, seen = cumulative.copy(), evidence.weights, evidence.seen.T
+    shared, weights, seen = cumulative.copy(), bounded.weights, bounded.seen.T
     for i in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
         cells = np.stack([means[i], variances[i] + fit.sigma2[i], weights])
         reach = 5.0 * np.sqrt(cells[1].max())

@@ -7,7 +7,8 @@ import numpy as np
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.products import Products
-from pymc_sbfa.likelihoods.working import WorkingData, matrix_root
+from pymc_sbfa.likelihoods.working import WorkingData
+from pymc_sbfa.pilot.roots import matrix_root
 
 
 class Covariances(Observations):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-MAX_MISFIT = 1.0
+ABSURD_MISFIT = 1.0
 """An RMSEA of 0.1 already counts as poor, so anything beyond 1 is a slip, such as a percentage."""
 
 
 def read_misfit(misfit: Any) -> float:
     if isinstance(misfit, bool) or not isinstance(misfit, Real):
         raise TypeError(f'misfit must be "auto" or a number, such as 0.05, not {misfit!r}.')
-    if not 0.0 <= float(misfit) < MAX_MISFIT:
+    if not 0.0 <= float(misfit) < ABSURD_MISFIT:
         raise ValueError(
             f"misfit is {misfit}, but must be at least 0 and below 1. It is on the scale of the "
             "RMSEA, where 0.05 is a close fit and 0.08 a fair one."

@@ -4,24 +4,23 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.likelihoods.completion import Evidence, RoughFit, fit_roughly, normal_nodes
+from pymc_sbfa.data.matrix.reading import LEAST_EIGENVALUE
 from pymc_sbfa.likelihoods.margins import Cells, Margins, interval_moments
 from pymc_sbfa.likelihoods.products import Products
-from pymc_sbfa.likelihoods.working import Floats, matrix_root, weigh
+from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, fit_dense_model, normal_nodes
+from pymc_sbfa.pilot.roots import Floats, matrix_root, weigh
 
 GRID = np.linspace(-2.4, 2.4, 15)
 """A column with more thresholds keeps those nearest to these, and 98% of its latent variance."""
 MAX_ITERATIONS = 30
 TOLERANCE = 1e-4
 MAX_STEP = 0.5
-"""Of Fisher scoring, in atanh ρ. From a poor start, a full step can overshoot."""
+"""Fisher scoring moves atanh ρ no further. From a poor start, a full step can overshoot."""
 MAX_ERROR = 0.2
 """A correlation with a larger standard error, as of an answer that almost nobody gave, is shrunk
 towards zero. It would otherwise pass for a loading, and make the matrix indefinite."""
-LEAST_EIGENVALUE = 0.01
-"""Pairwise estimates need not be positive definite. Zero would allow a variable no noise."""
 NODES = 16
-"""Over the factors of a row with holes, whose expected answers complete the tables of pairs."""
+"""The expected answers in a row's holes are averaged over so many values of its factors."""
 SIMULATED_ROWS = (20_000, 200_000)
 """Within these bounds, ten for each row of the data show what skewed covariates do to a pair."""
 
@@ -31,7 +30,7 @@ def polychoric_products(
 ) -> Products:
     """Return the latent correlations, and the number of normal rows that they are worth.
 
-    Those who answered both of a pair may be no fair sample, so a rough factor model completes the
+    Those who answered both of a pair may be no fair sample, so a dense factor model completes the
     holes. It also gives the effects of the covariates, which need not be normal.
     """
     discrete, scores = margins.discrete.astype(bool), cells.scores
@@ -41,17 +40,17 @@ def polychoric_products(
     known = weigh(scores[np.ix_(~incomplete, ~discrete)], weights[~incomplete])
     products, effects, bias = known.T @ known, np.zeros((len(cuts), 0)), np.zeros(())
     if covariates.size or incomplete.any():
-        evidence = Evidence.around_mean(cells.lower, cells.upper, covariates, weights)
-        fit = fit_roughly(evidence, precisely=covariates.size > 0)
+        bounded = BoundedRows.around_mean(cells.lower, cells.upper, covariates, weights)
+        fit = fit_dense_model(bounded, precisely=covariates.size > 0)
     if covariates.size:
         effects = fit.standardized(covariates, weights).effects[:, 1:]
-        bias = _bias(fit, evidence, cuts, discrete)
+        bias = _bias(fit, bounded, cuts, discrete)
     if incomplete.any():
-        evidence = evidence.take(incomplete)
-        tables.expect(fit, evidence, scores[incomplete])
-        filled, doubt = fit.complete(evidence)
-        filled = weigh(filled[:, ~discrete], evidence.weights)
-        products += filled.T @ filled + doubt[np.ix_(~discrete, ~discrete)]
+        bounded = bounded.take(incomplete)
+        tables.expect(fit, bounded, scores[incomplete])
+        filled, of_holes = fit.complete(bounded)
+        filled = weigh(filled[:, ~discrete], bounded.weights)
+        products += filled.T @ filled + of_holes[np.ix_(~discrete, ~discrete)]
 
     reliability = np.where(discrete, [_reliability(own) for own in cuts], 1.0)
     precision = weights.sum() * np.outer(reliability, reliability)
@@ -79,14 +78,16 @@ def _as_rows(
     return Products(rows, float(max(size * kept.mean() ** 2, m + p + 1.0)), np.zeros(m + p))
 
 
-def _bias(fit: RoughFit, evidence: Evidence, cuts: list[Floats], discrete: np.ndarray) -> Floats:
+def _bias(
+    fit: DenseModel, bounded: BoundedRows, cuts: list[Floats], discrete: np.ndarray
+) -> Floats:
     """Return how far polychoric correlations err on rows that are simulated from a fit.
 
     They take each pair to be normal, which it is only given the covariates.
     """
-    ends = evidence.weights.cumsum()
+    ends = bounded.weights.cumsum()
     n = int(np.clip(10 * ends[-1], *SIMULATED_ROWS))
-    design = evidence.design[ends.searchsorted((np.arange(n) + 0.5) / n * ends[-1])]
+    design = bounded.design[ends.searchsorted((np.arange(n) + 0.5) / n * ends[-1])]
     rows = design @ fit.effects.T + LowRank(*fit[1:]).draw(np.random.default_rng(0), n)
     scores = ndtri((rows.argsort(axis=0).argsort(axis=0) + 0.5) / n)
     return _Tables(scores, np.ones(n), cuts, discrete).correlations() - np.corrcoef(rows.T)
@@ -113,11 +114,11 @@ class _Tables:
         codes = [own.searchsorted(x) for own, x in zip(self._cuts, scores.T, strict=True)]
         return np.stack(codes) + self._starts[:, None]
 
-    def expect(self, fit: RoughFit, evidence: Evidence, scores: Floats) -> None:
+    def expect(self, fit: DenseModel, bounded: BoundedRows, scores: Floats) -> None:
         """Add rows with holes. Given a row's factors, its holes are independent."""
         nodes, done = normal_nodes(fit.loadings.shape[1], NODES).T, 0
         is_discrete, noise = self._discrete.repeat(self._sizes), np.sqrt(fit.sigma2)
-        for part, means, roots in fit.predict(evidence):
+        for part, means, roots in fit.predict(bounded):
             own, done = self._levels(scores[done : done + len(means)]).T, done + len(means)
             chances, holes = np.zeros((len(means), len(is_discrete))), ~part.seen
             chances[np.nonzero(part.seen)[0], own[part.seen]] = 1.0

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_sbfa.data.statistics import row_blocks
-from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.working import Floats, compress, compress_blocks, matrix_root, weigh
+from pymc_sbfa.pilot.completion import BoundedRows, fit_dense_model
+from pymc_sbfa.pilot.roots import Floats, compress, compress_blocks, matrix_root, weigh
 
 #: From a slice or a mask to those rows.
 Reader = Callable[[Any], Floats]
@@ -19,9 +19,9 @@ class Products(NamedTuple):
 
     rows: Floats
     size: float
-    """The number of Gaussian rows that would give as precise an estimate."""
+    """So many Gaussian rows would give as precise an estimate."""
     mean: Floats
-    """Of each column. The products are around zero, and not around it."""
+    """The products are around zero, and not around these means of the columns."""
 
 
 def column_moments(
@@ -29,10 +29,10 @@ def column_moments(
 ) -> tuple[Floats, Floats]:
     """Return each column's mean and standard deviation, as they would be without the holes."""
     weights, incomplete = counts.weights * ~counts.incomplete, counts.incomplete
-    filled, doubt = values[:0], np.zeros(values.shape[1])
+    filled, of_holes = values[:0], np.zeros(values.shape[1])
     if incomplete.any():
-        evidence = Evidence.around_mean(values, values, covariates, counts.weights)
-        filled, doubt = fit_roughly(evidence).complete(evidence.take(incomplete), dense=False)
+        bounded = BoundedRows.around_mean(values, values, covariates, counts.weights)
+        filled, of_holes = fit_dense_model(bounded).complete(bounded.take(incomplete), dense=False)
 
     def blocks() -> Iterator[tuple[Floats, Floats]]:
         for block in row_blocks(values):
@@ -41,7 +41,8 @@ def column_moments(
         yield counts.weights[incomplete], filled
 
     mean = np.sum([own @ rows for own, rows in blocks()], axis=0) / counts.size
-    return mean, counts.spread(doubt + sum(own @ (rows - mean) ** 2 for own, rows in blocks()))
+    squares = of_holes + sum(own @ (rows - mean) ** 2 for own, rows in blocks())
+    return mean, counts.spread(squares)
 
 
 def cross_products(read: Reader, data: Floats, weights: Floats, most: int) -> Floats:
@@ -70,12 +71,12 @@ def mean_products(read: Reader, data: Floats, counts: Counts, width: int, tails:
     if not incomplete.any():
         return Products(np.ascontiguousarray(rows), counts.size, mean)
     joint = read(slice(None))
-    evidence = Evidence(joint[:, :m], joint[:, :m], joint[:, m:], counts.weights)
+    bounded = BoundedRows(joint[:, :m], joint[:, :m], joint[:, m:], counts.weights)
     is_tall = counts.size > width + 1
-    fit = fit_roughly(evidence, tails=tails and not is_tall)
-    joint, evidence = joint[incomplete], evidence.take(incomplete)
-    joint[:, :m], doubt = fit.complete(evidence) if is_tall else (fit.impute(evidence), 0.0)
+    fit = fit_dense_model(bounded, tails=tails and not is_tall)
+    joint, bounded = joint[incomplete], bounded.take(incomplete)
+    joint[:, :m], of_holes = fit.complete(bounded) if is_tall else (fit.impute(bounded), 0.0)
     rows = np.concatenate([rows, weigh(joint, shares[incomplete])])
     if is_tall:
-        rows = matrix_root(rows.T @ rows + np.pad(doubt, (0, width - m)) / counts.size)
+        rows = matrix_root(rows.T @ rows + np.pad(of_holes, (0, width - m)) / counts.size)
     return Products(compress(rows), counts.size, mean + shares[incomplete] @ joint)

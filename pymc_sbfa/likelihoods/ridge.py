@@ -12,7 +12,7 @@ from pymc_sbfa.likelihoods.working import Values, WorkingData
 COLLINEAR_UNIQUENESS = 0.02
 """A variable of which the others leave a smaller share is nearly a sum of them."""
 USUAL_RIDGE = 0.25
-"""Of a standardised variable. It widens narrow modes enough, and hardly moves the loadings."""
+"""On standardised variables this widens narrow modes enough, and hardly moves the loadings."""
 
 
 def read_ridge(ridge: Any) -> float:

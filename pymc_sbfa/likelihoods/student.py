@@ -12,22 +12,16 @@ from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.statistics import sampled_rows
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
-from pymc_sbfa.likelihoods.completion import Evidence, fit_roughly
 from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.moments import ROWS_PER_VARIABLE, Scatter, estimate_scatter, radial_logp
 from pymc_sbfa.likelihoods.ridge import precision_trace
-from pymc_sbfa.likelihoods.working import (
-    Floats,
-    Values,
-    WorkingData,
-    draw_holes,
-    rescale,
-    total_effects,
-)
+from pymc_sbfa.likelihoods.working import Values, WorkingData, draw_holes, rescale, total_effects
+from pymc_sbfa.pilot.completion import BoundedRows, fit_dense_model
+from pymc_sbfa.pilot.roots import Floats
+from pymc_sbfa.pilot.saturated import ROWS_PER_VARIABLE, Scatter, estimate_scatter, radial_logp
 from pymc_sbfa.priors.hyperparameters import Gamma, read_hyperparameter
 
 NU_PRIOR = Gamma(2.0, 0.1)
-"""That of Juárez and Steel (2010): a mean of 20, with room for Cauchy rows and for normal ones."""
+"""Juárez and Steel's (2010) prior has a mean of 20, and room for Cauchy rows and normal ones."""
 COLLAPSED = 1e-3
 """A t fit may close in on a few rows that hold much of the weight. Its scale then falls below this
 share of the median deviation."""
@@ -184,8 +178,8 @@ class StudentT(Likelihood):
         self, values: Floats, counts: Counts, covariates: Floats | None = None
     ) -> tuple[Floats, Floats]:
         if counts.incomplete.any():
-            evidence = Evidence.around_mean(values, values, covariates, counts.weights)
-            fit = fit_roughly(evidence, precisely=True, tails=True)
+            bounded = BoundedRows.around_mean(values, values, covariates, counts.weights)
+            fit = fit_dense_model(bounded, precisely=True, tails=True)
             centre, scale = fit.effects[:, 0], fit.spread
         else:
             nu = self.nu if isinstance(self.nu, float) else None

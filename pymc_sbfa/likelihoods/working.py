@@ -1,15 +1,13 @@
 """The working data: the one thing that the kernels know of a likelihood."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.holes import fill_holes
 from pymc_sbfa.likelihoods.counts import Counts
-
-Floats = NDArray[np.float64]
+from pymc_sbfa.pilot.roots import Floats, compress
 
 #: Arrays by role, such as ``"loadings"`` or ``"mu"``, with the variables in the user's order.
 Values = Mapping[str, np.ndarray]
@@ -122,33 +120,3 @@ def rescale(draw: Values, scales: Floats) -> None:
     """Multiply each variable's loadings and noise by its scale, in place."""
     draw["loadings"][...] *= scales[:, None]
     draw["sigma2"][...] *= scales**2
-
-
-def weigh(rows: Floats, weights: Floats) -> Floats:
-    """Return rows whose cross products are the weighted ones, without those of no weight."""
-    if not weights.all():
-        rows, weights = rows[weights > 0], weights[weights > 0]
-    return np.sqrt(weights[:, None]) * rows
-
-
-def compress(rows: Floats) -> np.ndarray:
-    """Return rows that have the same cross products, and are no more than the columns."""
-    return rows if len(rows) <= rows.shape[1] else compress_blocks(lambda: [rows])
-
-
-def compress_blocks(blocks: Callable[[], Iterable[Floats]]) -> np.ndarray:
-    """Do so for many rows, which come block by block and may be asked for twice."""
-    try:
-        return np.linalg.cholesky(sum(rows.T @ rows for rows in blocks())).T
-    except np.linalg.LinAlgError:  # Some columns follow from others. QR is slower, and copes.
-        root: list[np.ndarray] = []
-        for rows in blocks():
-            root = [np.asarray(np.linalg.qr(np.concatenate([*root, rows]), mode="r"))]
-        return root[0]
-
-
-def matrix_root(matrix: Floats) -> Floats:
-    """Return m rows whose cross products are a positive semi-definite matrix, longest first."""
-    values, vectors = np.linalg.eigh(matrix)
-    # In one piece, since pickling would join it, and sums over it would then round differently.
-    return np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0.0))).T[::-1])

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.pilot.count import count_traits
+from pymc_sbfa.pilot.order import lead_with
+from pymc_sbfa.pilot.traits import Traits, fit_traits
 from pymc_sbfa.priors.order import find_variables, is_auto, read_order
-from pymc_sbfa.priors.traits import Traits, count_traits, fit_traits
 
 _FORMS = 'a number of factors, "auto", or {name: [markers]}'
 
@@ -20,46 +22,44 @@ class Correlated(NamedTuple):
     constraints: np.ndarray
     """(m, q): 1 where a variable always loads, 0 where it never does, and else -1."""
     places: np.ndarray
-    """Of each variable in the prior's order, which begins with one marker of each factor."""
-    pilot: Traits
+    """Each variable has this place in the prior's order, which begins with the markers."""
+    traits: Traits
     runner_up: int | None
-    """Another number of factors that the rule nearly chose."""
+    """The rule nearly chose this other number of factors."""
 
 
 def settle_correlated(
     correlated: Any, order: Any, labels: pd.Index, seen: Observations
 ) -> Correlated:
     """Read the argument, and take from a pilot fit whatever it leaves open."""
-    named, runner_up, sketch = None, None, seen.sketch
+    named, runner_up = None, None
     if isinstance(correlated, Mapping):
         named = _read_markers(correlated, labels)
         q = len(named)
     elif is_auto(correlated):
-        q, runner_up = count_traits(sketch.rows, seen.noise_size)
+        q, runner_up = count_traits(seen.sketch, seen.noise_size)
     elif isinstance(correlated, Integral) and not isinstance(correlated, bool):
         q = int(correlated)
     else:
         error = ValueError if isinstance(correlated, str) else TypeError
         raise error(f"correlated must be {_FORMS}, not {correlated!r}.")
-    _check_count(q, len(labels), sketch.size)
+    _check_count(q, len(labels), seen.sketch.size)
 
     given = None if order is None or is_auto(order) else np.argsort(read_order(order, labels))
     markers = None if named is None else list(named.values())
     if markers is None and given is not None:
         markers = _leading(given, q, order)
-    pilot = fit_traits(*sketch, q, markers)
-    places = pilot.places
-    if given is not None:
-        places = np.argsort([*pilot.markers, *given[~np.isin(given, pilot.markers)]])
+    traits = fit_traits(seen.sketch, q, markers)
+    places = traits.places if given is None else lead_with(traits.markers, given)
 
     # Markers that load on no other factor rule out every oblique rotation. Were they only pivots,
     # a chain would drift into states where one factor takes in all of another's variables.
     constraints = np.full((len(labels), q), -1, np.int8)
-    constraints[pilot.markers] = np.eye(q)
+    constraints[traits.markers] = np.eye(q)
     for j, listed in enumerate(markers or ()):
         constraints[listed, j] = 1
     names = pd.RangeIndex(q) if named is None else pd.Index(list(named))
-    return Correlated(names, constraints, places, pilot, runner_up)
+    return Correlated(names, constraints, places, traits, runner_up)
 
 
 def _read_markers(correlated: Mapping, labels: pd.Index) -> dict[str, list[int]]:

@@ -99,12 +99,12 @@ def _declare_indicators(
 
 def _declare_correlation(scope: Scope, correlated: Correlated) -> TensorVariable:
     """Add Φ, and the pilot fit from which the chains start."""
-    dims, pilot = scope.correlated_dims, correlated.pilot
-    scope.constant("pilot_loadings", pilot.loadings, (scope.variable_dim, dims[0]))
-    scope.constant("pilot_correlation", pilot.correlation, dims)
+    dims, traits = scope.correlated_dims, correlated.traits
+    scope.constant("pilot_loadings", traits.loadings, (scope.variable_dim, dims[0]))
+    scope.constant("pilot_correlation", traits.correlation, dims)
     if correlated.runner_up is not None:
         scope.constant("runner_up", np.int64(correlated.runner_up), ())
-    return scope.random("correlation", CorrelationRV.build(shape=pilot.correlation.shape), dims)
+    return scope.random("correlation", CorrelationRV.build(shape=traits.correlation.shape), dims)
 
 
 def _declare_effects(

@@ -26,10 +26,10 @@ SLOW_RIDGE = 3
 
 class Prepared(NamedTuple):
     observations: Observations
-    """Around the columns' centres, if the mean is an expression."""
+    """They lie around the columns' centres, if the mean is an expression."""
     mean: np.ndarray | TensorVariable
     described: dict[str, Any]
-    """The likelihood's own constants and parameters, as `Likelihood.describe` gives them."""
+    """`Likelihood.describe` gives these constants and parameters of the likelihood."""
 
 
 def prepare(

@@ -51,7 +51,7 @@ OPTIONAL = {
     ),
     "covariates": ("covariates", "covariate_mean", "covariate_scale", "covariate_coding", *EFFECTS),
 }
-"""By argument, the roles whose names are free for the user's own variables without it."""
+"""Without an argument, the names of its roles are free for the user's own variables."""
 
 FAMILIES = {Gamma: GammaRV, InverseGamma: InverseGammaRV, TripleGamma: TripleGammaRV}
 

@@ -15,16 +15,19 @@ from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
+from pymc_sbfa.pilot.misfit import estimate_misfit
+from pymc_sbfa.pilot.order import choose_order, find_misplaced
 from pymc_sbfa.priors import FractionalSlab, PaisleyCarin, TwoParameterBeta
-from pymc_sbfa.priors.order import choose_order, find_misplaced, is_auto, read_order
-from pymc_sbfa.priors.pilot import Pilot, fit_pilot
+from pymc_sbfa.priors.order import is_auto, read_order
 from pymc_sbfa.priors.slabs import Slab, default_slab
 from pymc_sbfa.priors.sparsity import MANY_VARIABLES, Sparsity
-from pymc_sbfa.priors.traits import estimate_misfit
 
 DEFAULT_MAX_FACTORS = 32
 SPARE_COLUMNS = 8
-"""Room for pairs and spurious columns, beyond twice the factors that the pilot finds."""
+"""These hold pairs and spurious columns, beyond twice the factors that the pilot finds."""
+ROWS_PER_VARIABLE = 10
+"""A misfit lowers the pilot's size no further. It adds no noise, and so the sampler still finds
+factors of a few variables that the edge for dense ones would hide."""
 
 
 class Layout(NamedTuple):
@@ -32,9 +35,9 @@ class Layout(NamedTuple):
 
     n_columns: int
     places: np.ndarray
-    """Of each variable in the prior's order."""
+    """Each variable has this place in the prior's order."""
     misplaced: np.ndarray | None = None
-    """What the pilot has against the data's own order, if the user chose none."""
+    """If the user chose no order, this marks the variables that stand too early in the data's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
         correlated = settle_correlated(*asked, table.columns, seen)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
-        misfit = estimate_misfit(*seen.sketch, q)
+        misfit = estimate_misfit(seen.sketch, q)
         set_misfit(prepared, table, misfit and max(misfit, least_misfit))
     if correlated is None:
         layout = _lay_out(arguments, table.columns, seen)
@@ -89,15 +92,18 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
 def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layout:
     order, m = arguments.order, len(labels)
     k = _check_max_factors(arguments.max_factors, m)
-    if order is None:
-        return Layout(k, read_order(order, labels), find_misplaced(_pilot(seen)))
-    if not is_auto(order):
+    if order is not None and not is_auto(order):
         return Layout(k, read_order(order, labels))
-    pilot = _pilot(seen)
+    ridge = seen.ridge if seen.has_many_rows else 0.0  # Wide data would need an m × m matrix.
+    pilot = seen.sketch.with_ridge(ridge) if ridge else seen.sketch
+    tempered = float(effective_rows(pilot.size, seen.misfit, m, 0))
+    size = min(pilot.size, max(tempered, ROWS_PER_VARIABLE * m))
+    if order is None:
+        return Layout(k, read_order(order, labels), find_misplaced(pilot, size))
     if arguments.max_factors is None and (m - 1) // 2 > DEFAULT_MAX_FACTORS:
         most = min((m - 1) // 2, max(int(seen.counts.size) // 2, SPARE_COLUMNS))
-        k = min(2 * pilot.loadings.shape[1] + SPARE_COLUMNS, most)
-    return Layout(k, choose_order(pilot))
+        k = min(2 * pilot.fit(size=size).loadings.shape[1] + SPARE_COLUMNS, most)
+    return Layout(k, choose_order(pilot, size, ridge))
 
 
 def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
@@ -117,12 +123,6 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
             "clusters. Raise it, or leave it out."
         )
     return Layout(k, correlated.places)
-
-
-def _pilot(seen: Observations) -> Pilot:
-    rows, size = seen.noisy_sketch
-    ridge = seen.ridge if seen.has_many_rows else 0.0
-    return fit_pilot(rows, size, float(effective_rows(size, seen.misfit, seen.m, 0)), ridge)
 
 
 def _check_max_factors(max_factors: int | None, m: int) -> int:

@@ -11,7 +11,7 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor.random.op import RandomVariable
 
 SMALLEST, LARGEST = 1e-12, 1e12
-"""Range of any number in a prior. Products of several stay well within floating point."""
+"""Any number in a prior lies within these, so that products of several cannot overflow."""
 
 
 def positive_number(name: str, value: Any, above: float = 0.0) -> float:

@@ -3,16 +3,16 @@
 import numpy as np
 import scipy
 
-from pymc_sbfa.priors.pilot import Floats, spectrum, standardise
+from pymc_sbfa.pilot.roots import Floats, spectrum, standardize
 
 SINGULAR = 1e-7
 """An eigenvalue below this is rounding. Two variables that correlate by 0.9999 leave 1e-4."""
 INVOLVED = 1e-3
-"""The least weight with which a variable counts as part of a sum that vanishes."""
+"""From this weight on, a variable counts as part of a sum that vanishes."""
 LINKED = 0.1
 """Two variables point the same way in the null space if one sum has both, and else at 90°."""
 QUANTILE = 0.95
-"""Glorfeld's (1995), and psych's. Horn's mean gives noise a factor every other time."""
+"""Glorfeld (1995) and psych take this. Horn's mean gives noise a factor every other time."""
 REPLICATES = (5, 100)
 OPERATIONS = 1e10
 """Large tables get as many replicates as this allows. Their eigenvalues hardly vary."""
@@ -96,7 +96,7 @@ def dependent_sets(rows: Floats) -> list[np.ndarray]:
     involved = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > INVOLVED)]
     if not len(involved):
         return []
-    directions = standardise(null[involved].T)
+    directions = standardize(null[involved].T)
     count, sets = scipy.sparse.csgraph.connected_components(abs(directions.T @ directions) > LINKED)
     return [involved[sets == one] for one in range(count)]
 
@@ -110,7 +110,7 @@ def noise_eigenvalues(m: int, size: float) -> Floats:
         # Bartlett's decomposition gives the cross products of any number of rows from m at most.
         rows = np.triu(rng.standard_normal((n, m)))
         np.fill_diagonal(rows, np.sqrt(rng.chisquare(freedom - np.arange(n))))
-        return spectrum(standardise(rows))
+        return spectrum(standardize(rows))
 
     replicates = int(np.clip(OPERATIONS / (n * n * m), *REPLICATES))
     return np.quantile([draw() for _ in range(replicates)], QUANTILE, axis=0)

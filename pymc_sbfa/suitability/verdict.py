@@ -14,23 +14,22 @@ from pymc_sbfa.data import Table, WeightType
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.working import matrix_root
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import read_input
 from pymc_sbfa.model.preparation import prepare
+from pymc_sbfa.pilot.count import count_traits
+from pymc_sbfa.pilot.factors import count_above, kaiser_references
+from pymc_sbfa.pilot.roots import Floats, matrix_root, spectrum, standardize
 from pymc_sbfa.posterior.report.rendering import Page, Section
-from pymc_sbfa.priors.pilot import Floats, spectrum, standardise
-from pymc_sbfa.priors.traits import count_traits
-from pymc_sbfa.priors.traits.count import count_above, kaiser_references
 from pymc_sbfa.suitability import statistics
 
 GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: "poor"}
-"""Kaiser's (1974) steps. Below the last he calls data unacceptable."""
+"""These are Kaiser's (1974) steps. Below the last he calls data unacceptable."""
 LEVEL = 0.05
 NEARLY_SINGULAR = 0.01
 MAX_VARIABLES, MAX_EIGENVALUES = 5, 15
-"""That the page lists."""
+"""The page lists no more than these."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,7 +120,7 @@ def factorability(
     given = {"n_observations": n_observations, "weights": weights, "weight_type": weight_type}
     table, seen = _read(data, Normal() if likelihood is None else likelihood, given)
     labels, m, size = table.columns, len(table.columns), float(seen.noise_size)
-    rows = standardise(seen.saturated.rows)
+    rows = standardize(seen.saturated.rows)
     is_wide = min(len(rows), size - 1) < m
     sets = [] if is_wide else _find_dependent(rows, table, seen)
     is_singular = is_wide or bool(sets)
@@ -147,7 +146,7 @@ def factorability(
         "empirical Kaiser criterion": kaiser_references(values, size),
     }
     counts = {rule: count_above(values, reference) for rule, reference in references.items()}
-    counts['correlated="auto"'], runner_up = count_traits(seen.sketch.rows, seen.noise_size)
+    counts['correlated="auto"'], runner_up = count_traits(seen.sketch, seen.noise_size)
     numbers, rank = pd.RangeIndex(1, m + 1, name="number"), min(len(rows), round(size) - 1)
     report = Factorability(
         kmo=kmo,
@@ -182,7 +181,7 @@ def _find_dependent(rows: Floats, table: Table, seen: Observations) -> list[np.n
     if incomplete.any() and spectrum(rows)[-1] < NEARLY_SINGULAR:
         complete = table.values[~incomplete & (seen.counts.weights > 0)]
         if len(complete) > 2 * len(rows) and np.ptp(complete, axis=0).all():
-            return statistics.dependent_sets(standardise(complete - complete.mean(axis=0)))
+            return statistics.dependent_sets(standardize(complete - complete.mean(axis=0)))
     return statistics.dependent_sets(rows)
 
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.margins import fit_margins
-from pymc_sbfa.likelihoods.moments import estimate_scatter
 from pymc_sbfa.likelihoods.polychoric import polychoric_products
+from pymc_sbfa.pilot.saturated import estimate_scatter
 from tests.likelihoods.tables import OMEGA
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -16,11 +16,11 @@ from pymc_sbfa.data.read.containers import as_frame
 from pymc_sbfa.data.read.labels import as_text, find_labels, storable_labels, unique_labels
 from pymc_sbfa.data.read.table import Table
 
-# All on the scale of a correlation.
+# These are all on the scale of a correlation.
 _EXACT = 1e-6  # Single precision stays within this.
 _MAX_ASYMMETRY = 0.05  # Beyond a slip in the last of two decimals, the mean is no good guess.
 _MAX_REPAIR = 0.15  # Rounding and pairwise deletion need less, and a wrong sign as a rule more.
-_LEAST_EIGENVALUE = 0.01  # After a repair. Zero would make one variable follow from the others.
+LEAST_EIGENVALUE = 0.01  # A repair leaves this. At zero a variable would follow from the others.
 
 _IF_ROWS = "If the data are observations, one per row, leave out n_observations=."
 
@@ -237,7 +237,7 @@ def _repair(
     eigenvalues, vectors = np.linalg.eigh(correlation)
     least = eigenvalues[0]
     if least >= -_EXACT:
-        if size <= m and least > _LEAST_EIGENVALUE:
+        if size <= m and least > LEAST_EIGENVALUE:
             warn(
                 f"n_observations is {size:g}, but it takes more than {m} rows to give a matrix of "
                 "full rank. Pass the number of observations, not of variables."
@@ -250,7 +250,7 @@ def _repair(
             )
         return None
 
-    root = vectors * np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE))
+    root = vectors * np.sqrt(np.maximum(eigenvalues, LEAST_EIGENVALUE))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     repaired = root @ root.T
     change = np.abs(repaired - correlation)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.working import matrix_root
+from pymc_sbfa.pilot.roots import matrix_root
 from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.predict.means import total_effects

@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_sbfa import simple_structure
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
+from pymc_sbfa.pilot import rotation
 from pymc_sbfa.posterior.draws.intervals import describe, tails, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, chunks, read_result
 from pymc_sbfa.posterior.matched.congruence import unit
 from pymc_sbfa.posterior.matched.matching import PROBABLE, name_columns
 
 # Each method's criterion, and whether it is minimised over oblique rotations.
-_METHODS: dict[str, tuple[simple_structure.Criterion, bool]] = {
-    "varimax": (simple_structure.varimax, False),
-    "promax": (simple_structure.varimax, False),  # Its oblique part is a regression.
-    "oblimin": (simple_structure.quartimin, True),
-    "geomin": (simple_structure.geomin, True),
+_METHODS: dict[str, tuple[rotation.Criterion, bool]] = {
+    "varimax": (rotation.varimax, False),
+    "promax": (rotation.varimax, False),  # Its oblique part is a regression.
+    "oblimin": (rotation.quartimin, True),
+    "geomin": (rotation.geomin, True),
 }
 _N_STARTS = 30  # as in lavaan, for geomin's many local optima
 _EM_STEPS = 20  # On real tables, five times as many move the answer by about 0.001.
@@ -145,7 +145,7 @@ def rotate(
             starts = np.tile(start, (len(loadings[part]), 1, 1))
             _, rotations, _ = _rotate_each(loadings[part], starts, method, normalize)
             rotations = _arrange_like(reference, loadings[part], rotations)
-            loadings[part] = simple_structure.apply(loadings[part], rotations)
+            loadings[part] = rotation.apply(loadings[part], rotations)
             correlations[part] = rotations.mT @ rotations
 
     shares = np.vecdot(loadings.mT @ loadings, correlations) / len(result.labels)
@@ -220,10 +220,10 @@ def _reduce(loadings: np.ndarray, uniqueness: np.ndarray, n_factors: int) -> np.
 
 
 def _superimpose(loadings: np.ndarray) -> np.ndarray:
-    """Turn the draws, in place, to lie as close as they can to their mean, and return that."""
+    """Rotate the draws, in place, to lie as close as they can to their mean, and return that."""
     mean = loadings[0].copy()
     for _ in range(_PROCRUSTES_ROUNDS if mean.size else 0):
-        loadings[:] = loadings @ simple_structure.nearest_orthogonal(loadings.mT @ mean)
+        loadings[:] = loadings @ rotation.nearest_orthogonal(loadings.mT @ mean)
         mean = loadings.mean(axis=0)
     return mean
 
@@ -232,11 +232,10 @@ def _rotate_consensus(
     consensus: np.ndarray, method: str, normalize: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the best minimum of the criterion, and the loadings that the method makes of it."""
-    r = consensus.shape[1]
-    starts = np.linalg.qr(np.random.default_rng(0).normal(size=(_N_STARTS, r, r))).Q
+    starts = rotation.fixed_starts(consensus.shape[1], _N_STARTS)
     copies = np.broadcast_to(consensus, (_N_STARTS, *consensus.shape))
     minima, rotations, values = _rotate_each(copies, starts, method, normalize)
-    return minima[values.argmin()], simple_structure.apply(consensus, rotations[values.argmin()])
+    return minima[values.argmin()], rotation.apply(consensus, rotations[values.argmin()])
 
 
 def _rotate_each(
@@ -246,15 +245,15 @@ def _rotate_each(
     if normalize:
         loadings = unit(loadings.mT).mT
     criterion, oblique = _METHODS[method]
-    minima, values = simple_structure.minimise(criterion, loadings, starts, oblique=oblique)
-    rotations = simple_structure.promax(loadings, minima) if method == "promax" else minima
+    minima, values = rotation.minimise(criterion, loadings, starts, oblique=oblique)
+    rotations = rotation.promax(loadings, minima) if method == "promax" else minima
     return minima, rotations, values
 
 
 def _arrange_like(reference: np.ndarray, loadings: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     """Permute and flip the factors of the draws in which the descent has exchanged some."""
-    congruences = unit(reference).T @ unit(simple_structure.apply(loadings, rotations))
-    for rotation, congruence in zip(rotations, congruences, strict=True):
+    congruences = unit(reference).T @ unit(rotation.apply(loadings, rotations))
+    for matrix, congruence in zip(rotations, congruences, strict=True):
         factors, columns = scipy.optimize.linear_sum_assignment(np.abs(congruence), maximize=True)
-        rotation[:] = rotation[:, columns] * np.where(congruence[factors, columns] < 0, -1, 1)
+        matrix[:] = matrix[:, columns] * np.where(congruence[factors, columns] < 0, -1, 1)
     return rotations

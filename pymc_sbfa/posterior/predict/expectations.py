@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.likelihoods.copula import DiscreteCells
+from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, FactorPosterior
 from pymc_sbfa.posterior.draws.intervals import thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.means import add_effects
@@ -25,10 +25,10 @@ from pymc_sbfa.posterior.predict.rows import (
 )
 
 MAX_DRAWS = 200
-"""Evenly spread. The draws differ by much less than a row leaves unknown of its factors."""
+"""So many suffice, as they differ by much less than a row leaves unknown of its factors."""
 MAX_DRAWS_FOR_INTERVALS = 40
-"""The same for discrete cells, where a draw costs some thirty times as much."""
-_ROUNDS, _DAMPING = 8, 0.8  # of expectation propagation, whose error is then about 0.001
+"""With discrete cells a draw costs some thirty times as much."""
+_ROUNDS, _DAMPING = 8, 0.8  # Expectation propagation then errs by about 0.001.
 
 
 def mean_scores(
@@ -87,41 +87,10 @@ def _factor_means(result: Result, rows: Rows) -> Iterator[tuple[Draws, np.ndarra
 
 
 def _within(covariance: LowRank, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Return the mean factors of rows whose cells lie within bounds, by expectation propagation.
-
-    Each interval is replaced by the normal observation of β_i'f that has the same effect on the
-    first two moments of f, given all the other cells (Minka 2001).
-    """
-    loadings, sigma2 = covariance.loadings, covariance.sigma2
-    (m, k), is_point = loadings.shape, lower == upper
-    outer = (loadings[:, :, None] * loadings[:, None]).reshape(m, k * k)
-    precisions, pulls = is_point / sigma2, np.where(is_point, lower, 0.0) / sigma2
-    lower, upper = np.where(is_point, -np.inf, lower), np.where(is_point, np.inf, upper)
-
-    def moments() -> tuple[np.ndarray, np.ndarray]:
-        added = (precisions @ outer).reshape(len(lower), k, k)
-        spread = np.linalg.inv(covariance.prior_precision + added)
-        return np.vecdot(spread, (pulls @ loadings)[:, None]), spread.reshape(len(lower), k * k)
-
-    for _ in range(_ROUNDS):
-        factors, spread = moments()
-        variance = spread @ outer.T
-        kept = 1.0 - variance * precisions
-        mean, variance = (factors @ loadings.T - variance * pulls) / kept, variance / kept
-        total = np.sqrt(variance + sigma2)
-        shift, lost = _truncate((lower - mean) / total, (upper - mean) / total)
-        left, step = total**2 - lost * variance, _DAMPING * ~is_point
-        precisions += step * (lost / left - precisions)
-        pulls += step * ((shift * total + lost * mean) / left - pulls)
-    return moments()[0]
-
-
-def _truncate(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of a standard normal within bounds, and one less its variance."""
-    sign = np.where(lower > 0.0, -1.0, 1.0)  # Only the lower tail keeps its digits.
-    bounds = np.sort([sign * lower, sign * upper], axis=0)
-    below, up_to = log_ndtr(bounds)
-    log_mass = up_to + np.log(-np.expm1(below - up_to))
-    density = np.exp(-0.5 * bounds**2 - log_mass) / np.sqrt(2.0 * np.pi)
-    mean, moments = density[0] - density[1], np.nan_to_num(bounds) * density
-    return sign * mean, (mean**2 + moments[1] - moments[0]).clip(0.0, 1.0)
+    """Return the mean factors of rows whose cells lie within bounds."""
+    n, m = lower.shape
+    model = DenseModel(np.zeros((m, 0)), covariance.root, covariance.sigma2)
+    posterior = FactorPosterior(BoundedRows(lower, upper, np.zeros((n, 0)), np.ones(n)))
+    for step in 0.0, *[_DAMPING] * _ROUNDS:  # The first pass takes in the cells that are known.
+        posterior.update(model, step)
+    return posterior.scores @ covariance.structure

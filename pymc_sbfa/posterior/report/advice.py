@@ -6,7 +6,9 @@ import numpy as np
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
-from pymc_sbfa.likelihoods.working import compress
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.order import find_misplaced
+from pymc_sbfa.pilot.roots import compress
 from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.effects import doubt_anchors
@@ -19,8 +21,6 @@ from pymc_sbfa.posterior.report.independence import check_independence
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 from pymc_sbfa.posterior.report.sizes import check_sizes
 from pymc_sbfa.posterior.report.trait_count import check_count
-from pymc_sbfa.priors.order import find_misplaced
-from pymc_sbfa.priors.pilot import fit_pilot
 
 MAX_SHARE_AT_LIMIT = 0.1
 MIN_PIVOT_Z = 3.0
@@ -175,6 +175,4 @@ def _misplaced(result: Result) -> np.ndarray:
     residuals = np.nan_to_num(
         (data - result.constant("mu", np.nanmean(data, axis=0))) / result.scale
     )
-    return find_misplaced(
-        fit_pilot(compress(residuals), result.n_observations, result.n_observations)
-    )
+    return find_misplaced(Pilot(compress(residuals), result.n_observations), result.n_observations)

@@ -7,8 +7,10 @@ import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.pilot.count import count_traits
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.traits import fit_traits
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.priors.traits import count_traits, fit_traits
 
 #: A smaller correlation of two traits, or of their less reliable scores, is seldom worth a word.
 MIN_CORRELATION, MIN_SCORE_CORRELATION = 0.2, 0.15
@@ -48,10 +50,10 @@ def _find_simpler_traits(model: LowRank, size: float) -> str:
     overlap = _overlap(model.loadings)
     if overlap < MIN_OVERLAP or np.isnan(size):
         return ""
-    rows = np.linalg.cholesky(model.standardized().dense()).T
-    if (q := count_traits(rows, size).best) < 2:
+    pilot = Pilot(np.linalg.cholesky(model.standardized().dense()).T, size)
+    if (q := count_traits(pilot, size).best) < 2:
         return ""
-    traits = fit_traits(rows, size, q)
+    traits = fit_traits(pilot, q)
     largest = np.abs(np.triu(traits.correlation, 1)).max()
     is_simpler = _overlap(traits.loadings) < MAX_OVERLAP_LEFT * overlap
     is_whole = (1 - traits.uniqueness).sum() > MIN_VARIANCE_KEPT * model.common.sum()

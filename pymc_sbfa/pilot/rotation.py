@@ -22,12 +22,8 @@ Criterion: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _GEOMIN_OFFSET = 0.01  # GPArotation's default
 _PROMAX_POWER = 4  # that of R and SPSS
-# Of the gradient per variable. It leaves errors near 1e-4, against posterior spreads over 1e-2.
+# A smaller gradient per variable leaves errors near 1e-4, against posterior spreads over 1e-2.
 _TOLERANCE = 1e-6
-_MAX_STEPS = 1_000  # GPArotation's default
-_ROUGH_TOLERANCE = 1e-3  # of the gradient, relative to the criterion
-_ROUGH_STEPS = 300
-_N_STARTS = 10
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its textbook value
 
 
@@ -48,7 +44,8 @@ def quartimin(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def geomin(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Penalise the geometric mean of the squares in each row."""
     squares = loadings**2 + _GEOMIN_OFFSET
-    means = np.exp(np.log(squares).mean(axis=-1, keepdims=True))
+    products = (squares / _GEOMIN_OFFSET).prod(axis=-1, keepdims=True)  # These cannot underflow.
+    means = _GEOMIN_OFFSET * products ** (1 / loadings.shape[-1])
     return means.sum(axis=(1, 2)), 2.0 / loadings.shape[-1] * means * loadings / squares
 
 
@@ -64,12 +61,18 @@ def nearest_orthogonal(matrices: np.ndarray) -> np.ndarray:
 
 
 def minimise(
-    criterion: Criterion, loadings: np.ndarray, starts: np.ndarray, *, oblique: bool
+    criterion: Criterion,
+    loadings: np.ndarray,
+    starts: np.ndarray,
+    *,
+    oblique: bool,
+    max_steps: int = 1_000,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Descend by gradient projection, and return the rotations and the criterion's values.
 
     Every matrix has its own step length, which is Barzilai and Borwein's after a success and is
-    halved after a failure. It drops out of the stack when it has converged.
+    halved after a failure. It drops out of the stack when it has converged. The default limit on
+    the steps is GPArotation's.
     """
     n, m, _ = loadings.shape
 
@@ -79,18 +82,14 @@ def minimise(
 
     rotations, steps = starts.copy(), np.ones(n)
     values, gradients = evaluate(np.arange(n), rotations)
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         squares = _inner(gradients, gradients)
         moving = np.flatnonzero(squares > _TOLERANCE**2)
         if not len(moving):
             break
         # A move shorter than a column can neither zero one nor leap to a far optimum.
         step = np.minimum(steps[moving], 0.5 / np.sqrt(squares[moving]))
-        trial = rotations[moving] - step[:, None, None] * gradients[moving]
-        if oblique:
-            trial /= np.linalg.norm(trial, axis=1, keepdims=True)
-        else:
-            trial = nearest_orthogonal(trial)
+        trial = _move(rotations[moving], step[:, None, None] * gradients[moving], oblique)
         value, gradient = evaluate(moving, trial)
         better = value < values[moving] - _SUFFICIENT_DECREASE * step * squares[moving]
 
@@ -104,29 +103,9 @@ def minimise(
     return rotations, values
 
 
-def rough_geomin(loadings: np.ndarray) -> np.ndarray:
-    """Return the best orthogonal geomin rotation of one matrix, to a few digits.
-
-    Among many factors other step lengths reach other local minima. These fix ``order="auto"``, and
-    with it the draws of a seed.
-    """
-    rotations = fixed_starts(loadings.shape[1])
-    values, gradients = _project(geomin, loadings, rotations, False)
-    steps = np.ones(len(rotations))
-    for _ in range(_ROUGH_STEPS):
-        if (np.linalg.norm(gradients, axis=(1, 2)) < _ROUGH_TOLERANCE * values).all():
-            break
-        trial = nearest_orthogonal(rotations - steps[:, None, None] * gradients)
-        value, gradient = _project(geomin, loadings, trial, False)
-        better = value < values
-        rotations[better], gradients[better] = trial[better], gradient[better]
-        values, steps = np.minimum(values, value), steps * np.where(better, 1.3, 0.4)
-    return rotations[values.argmin()]
-
-
-def fixed_starts(r: int) -> np.ndarray:
-    """Return orthogonal matrices that are spread at random, and the same at every call."""
-    return np.linalg.qr(np.random.default_rng(0).normal(size=(_N_STARTS, r, r))).Q
+def fixed_starts(r: int, n: int) -> np.ndarray:
+    """Return n orthogonal matrices that are spread at random, and the same at every call."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(n, r, r))).Q
 
 
 def promax(loadings: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
@@ -135,6 +114,14 @@ def promax(loadings: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
     target = rotated * np.abs(rotated) ** (_PROMAX_POWER - 1)
     rotations = np.linalg.solve(loadings.mT @ target, loadings.mT @ loadings).mT
     return rotations / np.linalg.norm(rotations, axis=1, keepdims=True)
+
+
+def _move(rotations: np.ndarray, steps: np.ndarray, oblique: bool) -> np.ndarray:
+    """Subtract the steps, and stay a rotation. Cayley's transform is far cheaper than an SVD."""
+    if oblique:
+        return (rotations - steps) / np.linalg.norm(rotations - steps, axis=1, keepdims=True)
+    skew, identity = rotations.mT @ steps / 2, np.eye(steps.shape[-1])
+    return rotations @ np.linalg.solve(identity + skew, identity - skew)
 
 
 def _project(

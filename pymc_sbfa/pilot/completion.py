@@ -1,4 +1,4 @@
-"""Means and cross products of rows with holes, estimated under a rough factor model.
+"""Complete the holes of a table under a dense factor model, one with no zero loadings.
 
 Where earlier answers decide who is asked, the seen cells of a column are no fair sample of it.
 Maximum likelihood is not misled by that. EM finds it quickly here, because it integrates the holes
@@ -15,8 +15,8 @@ import numpy as np
 import scipy
 from scipy.special import ndtr, ndtri
 
-from pymc_sbfa.likelihoods.moments import bound_precisions, estimate_nu
-from pymc_sbfa.likelihoods.working import Floats, compress, weigh
+from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats, compress, weigh
+from pymc_sbfa.pilot.saturated import bound_precisions, estimate_nu
 
 MAX_FACTORS = 32
 ITERATIONS = (15, 200)
@@ -24,33 +24,30 @@ WORK = 2e9
 """Within those bounds, the iterations end after about so many multiplications. It is the least
 of many factors that converge slowly, and they hardly change what is expected of a hole."""
 TOLERANCE = 0.01
-"""Of a step in a column's mean or spread, times its share of holes, in standard errors."""
-LARGE_SIZE = 1e5
-"""More observations than this do not tighten the tolerance."""
-LAXITY = 5
-"""Times the tolerance, and over the iterations, while factors are still being added."""
+"""EM ends when no mean or spread moves by so many standard errors, times its share of holes."""
+SEARCH_SLACK = 5
+"""While factors are being added, the tolerance is so many times wider and the steps fewer."""
 LEAST_ROWS = 2_000
 """A longer table is fitted by a sample, which grows with the share of holes until it is whole."""
 PASSES = 3
-"""Of expectation propagation, for rows that the fit has not met."""
+"""Rows that the fit has not met get so many passes of expectation propagation."""
 SHRINKAGE = 0.25
-"""The prior precision of a slope over σ. It holds a variable that is rarely seen or wrong."""
-_BLOCK_ENTRIES = 2**21
+"""A slope over σ has this prior precision, which steadies a variable that is rarely seen."""
 
 
-class Evidence(NamedTuple):
+class BoundedRows(NamedTuple):
     """Rows whose cells lie within bounds: equal ones if known, and no finite one in a hole."""
 
     lower: Floats
     upper: Floats
     design: Floats
-    """(T, d): what the rows' mean is linear in."""
+    """The rows' mean is linear in these d columns."""
     weights: Floats
 
     @classmethod
     def around_mean(
         cls, lower: Floats, upper: Floats, covariates: Floats | None, weights: Floats
-    ) -> "Evidence":
+    ) -> "BoundedRows":
         """Take an intercept and any covariates as the design."""
         ones = np.ones((len(weights), 1))
         return cls(lower, upper, ones if covariates is None else np.c_[ones, covariates], weights)
@@ -59,16 +56,16 @@ class Evidence(NamedTuple):
     def seen(self) -> np.ndarray:
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
-    def take(self, rows: np.ndarray | slice) -> "Evidence":
-        return Evidence(*(field[rows] for field in self))
+    def take(self, rows: np.ndarray | slice) -> "BoundedRows":
+        return BoundedRows(*(field[rows] for field in self))
 
     def blocks(self, r: int) -> Iterator[slice]:
         n, m = self.lower.shape
-        step = max(_BLOCK_ENTRIES // ((r + 1) * max(m, r)), 1)
+        step = max(BLOCK_ENTRIES // ((r + 1) * max(m, r)), 1)
         return (slice(start, start + step) for start in range(0, n, step))
 
 
-class RoughFit(NamedTuple):
+class DenseModel(NamedTuple):
     """A dense factor model, in which a row has the mean ``effects @ design``."""
 
     effects: Floats
@@ -79,71 +76,74 @@ class RoughFit(NamedTuple):
     def spread(self) -> Floats:
         return np.sqrt(np.vecdot(self.loadings, self.loadings) + self.sigma2)
 
-    def standardized(self, covariates: Floats, weights: Floats) -> "RoughFit":
+    def standardized(self, covariates: Floats, weights: Floats) -> "DenseModel":
         """Return a fit around an intercept, rescaled to means of zero and variances of one."""
         slopes = self.effects[:, 1:]
         products = covariates.T * (weights / weights.sum()) @ covariates
-        total = np.sqrt(self.spread**2 + np.vecdot(slopes @ products, slopes))[:, None]
-        effects = np.hstack([0.0 * total, slopes / total])
-        return RoughFit(effects, self.loadings / total, self.sigma2 / total[:, 0] ** 2)
+        total = np.sqrt(self.spread**2 + np.vecdot(slopes @ products, slopes))
+        effects = np.c_[0.0 * total, slopes] / total[:, None]
+        return DenseModel(effects, self.loadings / total[:, None], self.sigma2 / total**2)
 
-    def predict(self, evidence: Evidence) -> Iterator[tuple[Evidence, Floats, Floats]]:
+    def predict(self, bounded: BoundedRows) -> Iterator[tuple[BoundedRows, Floats, Floats]]:
         """Yield blocks of rows, with what their cells would be without noise, given each row.
 
         That is a normal, with a mean of shape (n, m) and a root of shape (n, r, m).
         """
-        for rows in evidence.blocks(self.loadings.shape[1]):
-            block = _Block(evidence.take(rows))
-            for _ in range(PASSES if block.boxed.any() else 1):
-                block.condition(self)
+        for rows in bounded.blocks(self.loadings.shape[1]):
+            block = FactorPosterior(bounded.take(rows))
+            for _ in range(PASSES if block.censored.any() else 1):
+                block.update(self)
             roots = np.linalg.cholesky(block.covariance).mT @ self.loadings.T
-            yield block.evidence, block.means, roots
+            yield block.bounded, block.means, roots
 
-    def complete(self, evidence: Evidence, dense: bool = True) -> tuple[Floats, Floats]:
+    def complete(self, bounded: BoundedRows, dense: bool = True) -> tuple[Floats, Floats]:
         """Return the rows with their holes expected, and the holes' weighted sum of covariances.
 
         That is a matrix if `dense`, and else its diagonal.
         """
-        noise = evidence.weights @ ~evidence.seen * self.sigma2
-        rows, doubt = [], np.diag(noise) if dense else noise
-        for part, means, roots in self.predict(evidence):
+        noise = bounded.weights @ ~bounded.seen * self.sigma2
+        rows, covariance = [], np.diag(noise) if dense else noise
+        for part, means, roots in self.predict(bounded):
             rows.append(np.where(part.lower == part.upper, part.lower, means))
             roots *= (np.sqrt(part.weights)[:, None] * ~part.seen)[:, None]
             flat = roots.reshape(-1, len(noise))
-            doubt += flat.T @ flat if dense else np.vecdot(flat.T, flat.T)
-        return np.vstack(rows), doubt
+            covariance += flat.T @ flat if dense else np.vecdot(flat.T, flat.T)
+        return np.vstack(rows), covariance
 
-    def impute(self, evidence: Evidence) -> Floats:
+    def impute(self, bounded: BoundedRows) -> Floats:
         """Return the rows with their holes drawn, and always alike."""
         rows, rng = [], np.random.default_rng(0)
-        for part, means, roots in self.predict(evidence):
+        for part, means, roots in self.predict(bounded):
             common = (rng.standard_normal(roots.shape[:2])[:, None] @ roots)[:, 0]
             drawn = rng.normal(means + common, np.sqrt(self.sigma2))
             rows.append(np.where(part.seen, part.lower, drawn))
         return np.vstack(rows)
 
 
-def fit_roughly(
-    evidence: Evidence, precisely: bool = False, tails: bool = False, start: RoughFit | None = None
-) -> RoughFit:
+def fit_dense_model(
+    bounded: BoundedRows,
+    precisely: bool = False,
+    tails: bool = False,
+    start: DenseModel | None = None,
+) -> DenseModel:
     """Fit as many factors as stand out from noise, to rows that are normal or have `tails`.
 
     Unless `precisely`, the fit is only as good as the holes need it: the fewer, the rougher.
     """
-    weights, m = evidence.weights, evidence.lower.shape[1]
-    shares = np.ones(m) if precisely else weights @ ~evidence.seen / weights.sum()
-    needs = shares * math.sqrt(min(weights.sum(), LARGE_SIZE))
-    evidence = evidence.take(_sample(evidence, shares))
+    weights, m = bounded.weights, bounded.lower.shape[1]
+    shares = np.ones(m) if precisely else weights @ ~bounded.seen / weights.sum()
+    sensitivity = shares * math.sqrt(weights.sum())
+    bounded = bounded.take(_sample(bounded, shares))
     most = min(MAX_FACTORS, (m - 1) // 2, int(weights.sum()) // 4)
-    fit = _start(evidence) if start is None else start
+    fit = _start(bounded) if start is None else start
     while start is None and (r := fit.loadings.shape[1]) < most:
-        fit, blocks = _maximise(evidence, fit, needs, tails, LAXITY)
+        fit, blocks = _maximise(bounded, fit, sensitivity, tails, SEARCH_SLACK)
         # Few at a time, since under a poor fit the holes' pattern looks like a factor.
-        more = _stand_out(blocks)[:, : min(max(r, 1), most - r)]
+        more = _residual_components(blocks)[:, : min(max(r, 1), most - r)]
         if not more.size:
             break
         fit = fit._replace(loadings=np.hstack([fit.loadings, np.sqrt(fit.sigma2)[:, None] * more]))
-    return _maximise(evidence, fit, needs, tails)[0]
+    return _maximise(bounded, fit, sensitivity, tails)[0]
 
 
 @cache
@@ -157,40 +157,49 @@ def normal_nodes(r: int, n: int) -> Floats:
     return np.concatenate([points, -points], axis=1)
 
 
-class _Block:
-    """The factors of some rows, given their cells. Each cell is a normal site in its own mean."""
+class FactorPosterior:
+    """The factors of some rows, given their cells.
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.seen = evidence, evidence.seen
-        self.known = self.seen & (evidence.lower == evidence.upper)
-        self.boxed = self.seen & ~self.known
-        self._points = np.where(self.known, evidence.lower, 0.0)
-        self._bounds = evidence.lower[self.boxed], evidence.upper[self.boxed]
-        self.trust = evidence.weights
+    An interval is replaced by the normal observation, or site, that has the same effect on the
+    factors' first two moments, given the rest of its row (Minka 2001).
+    """
+
+    def __init__(self, bounded: BoundedRows) -> None:
+        self.bounded, self.seen = bounded, bounded.seen
+        self.known = self.seen & (bounded.lower == bounded.upper)
+        self.censored = self.seen & ~self.known
+        self._points = np.where(self.known, bounded.lower, 0.0)
+        self._bounds = bounded.lower[self.censored], bounded.upper[self.censored]
+        self.robust_weights = bounded.weights
+        self._sites = np.zeros((2, self.censored.sum()))
         self._cavities: tuple[Floats, Floats] | None = None
 
-    def condition(self, fit: RoughFit) -> None:
-        """Make one pass of expectation propagation, which is exact if no cell is an interval."""
-        (m, r), n, boxed = fit.loadings.shape, len(self.seen), self.boxed
-        offsets = self.evidence.design @ fit.effects.T
+    def update(self, fit: DenseModel, step: float = 1.0) -> None:
+        """Make one pass of expectation propagation, which is exact if no cell is an interval.
+
+        The sites go this share of the way. Many strong items overshoot together at a full `step`.
+        """
+        (m, r), n, censored = fit.loadings.shape, len(self.seen), self.censored
+        offsets = self.bounded.design @ fit.effects.T
         outer = (fit.loadings[:, :, None] * fit.loadings[:, None]).reshape(m, r * r)
         precisions, shifts = self.known / fit.sigma2, self._points / fit.sigma2
-        if has_boxes := len(self._bounds[0]) > 0:
-            columns = np.nonzero(boxed)[1]
+        if has_intervals := len(self._bounds[0]) > 0:
+            columns = np.nonzero(censored)[1]
             common = np.vecdot(fit.loadings, fit.loadings)
-            mean, variance = self._cavities or (offsets[boxed], common[columns])
-            sites = _sites(*self._bounds, mean, variance, fit.sigma2[columns])
-            precisions[boxed], shifts[boxed] = sites
+            mean, variance = self._cavities or (offsets[censored], common[columns])
+            target = np.array(_sites(*self._bounds, mean, variance, fit.sigma2[columns]))
+            self._sites = sites = step * target + (1.0 - step) * self._sites
+            precisions[censored], shifts[censored] = sites
         self.covariance = np.linalg.inv(np.eye(r) + (precisions @ outer).reshape(n, r, r))
         pulls = (shifts - precisions * offsets) @ fit.loadings
         self.factors = (self.covariance @ pulls[..., None])[..., 0]
         self.means = offsets + self.factors @ fit.loadings.T
         self.variances = self.covariance.reshape(n, r * r) @ outer.T
         self.precisions, self.scores = precisions, shifts - precisions * self.means
-        if has_boxes:
-            variances = self.variances[boxed]
+        if has_intervals:
+            variances = self.variances[censored]
             left = 1.0 - variances * sites[0]
-            self._cavities = (self.means[boxed] - variances * sites[1]) / left, variances / left
+            self._cavities = (self.means[censored] - variances * sites[1]) / left, variances / left
 
 
 def _sites(
@@ -212,75 +221,81 @@ def _sites(
     return precision, precision * mean + sign * error * spread / divisor
 
 
-def _sample(evidence: Evidence, shares: Floats) -> np.ndarray:
+def _sample(bounded: BoundedRows, shares: Floats) -> np.ndarray:
     """Choose rows enough that the fit's error, times a share of holes, is below the data's own."""
-    rows = np.flatnonzero(evidence.weights)
+    rows = np.flatnonzero(bounded.weights)
     n = max(LEAST_ROWS, int(len(rows) * (5.0 * shares.max()) ** 2))
     # Not evenly spaced, since booklets are handed out in turns.
     return rows if n >= len(rows) else np.sort(np.random.default_rng(0).choice(rows, n, False))
 
 
-def _start(evidence: Evidence) -> RoughFit:
+def _start(bounded: BoundedRows) -> DenseModel:
     """Return independent variables, with the seen cells' regressions on the design."""
-    lower, upper, design, weights = evidence
-    known = evidence.seen & (lower == upper)
+    lower, upper, design, weights = bounded
+    known = bounded.seen & (lower == upper)
     points, counted = np.where(known, lower, 0.0), weights[:, None] * known
     effects = (counted * points).T @ design / np.maximum(counted.T @ design**2, 1e-300)
     squares = (counted * (points - design @ effects.T) ** 2).sum(axis=0)
     sigma2 = np.divide(squares, counted.sum(axis=0), np.ones(len(squares)), where=squares > 0)
-    return RoughFit(effects, np.zeros((len(sigma2), 0)), sigma2)
+    return DenseModel(effects, np.zeros((len(sigma2), 0)), sigma2)
 
 
 def _maximise(
-    evidence: Evidence, fit: RoughFit, needs: Floats, tails: bool, laxity: int = 1
-) -> tuple[RoughFit, list[_Block]]:
+    bounded: BoundedRows, fit: DenseModel, sensitivity: Floats, tails: bool, slack: int = 1
+) -> tuple[DenseModel, list[FactorPosterior]]:
     """Iterate to convergence, and return the rows of the last step as well."""
-    blocks = [_Block(evidence.take(rows)) for rows in evidence.blocks(fit.loadings.shape[1])]
+    blocks = [FactorPosterior(bounded.take(rows)) for rows in bounded.blocks(fit.loadings.shape[1])]
     # One threshold says nothing of the latent variance.
-    highest = np.max(evidence.lower, axis=0, where=np.isfinite(evidence.lower), initial=-np.inf)
-    has_scale = (evidence.upper < highest).any(axis=0)
-    work = evidence.lower.size * (fit.loadings.shape[1] + 7) ** 2
-    for step in range(int(np.clip(WORK / work, *ITERATIONS)) // laxity):
+    highest = np.max(bounded.lower, axis=0, where=np.isfinite(bounded.lower), initial=-np.inf)
+    has_scale = (bounded.upper < highest).any(axis=0)
+    work = bounded.lower.size * (fit.loadings.shape[1] + 7) ** 2
+    for step in range(int(np.clip(WORK / work, *ITERATIONS)) // slack):
         for block in blocks:
-            block.condition(fit)
+            block.update(fit)
         if tails:
-            _discount(blocks, fit, evidence.weights)
-        previous, fit = fit, _step(blocks, fit, evidence.design, has_scale)
+            _downweight_outliers(blocks, fit, bounded.weights)
+        previous, fit = fit, _step(blocks, fit, bounded.design, has_scale)
         moved = np.c_[fit.effects - previous.effects, fit.spread - previous.spread]
-        if (needs * abs(moved).max(axis=1) / fit.spread).max() < laxity * TOLERANCE and step > 1:
+        if (
+            sensitivity * abs(moved).max(axis=1) / fit.spread
+        ).max() < slack * TOLERANCE and step > 1:
             break
     return fit, blocks
 
 
-def _discount(blocks: list[_Block], fit: RoughFit, weights: Floats) -> None:
-    """Trust t rows by their expected Gamma weights, scaled to a mean of one to speed up EM."""
+def _downweight_outliers(blocks: list[FactorPosterior], fit: DenseModel, weights: Floats) -> None:
+    """Weigh t rows by their expected Gamma weights, scaled to a mean of one to speed up EM."""
     parts = [b.scores**2 @ fit.sigma2 + np.vecdot(b.factors, b.factors) for b in blocks]
     squares, n_cells = np.concatenate(parts), np.concatenate([b.seen.sum(axis=1) for b in blocks])
     nu = estimate_nu(squares, n_cells, weights / weights.sum())
-    trust = weights * bound_precisions((nu + n_cells) / (nu + squares), weights)
-    trust *= weights.sum() / trust.sum()
-    for block, own in zip(blocks, np.split(trust, np.cumsum(list(map(len, parts)))), strict=False):
-        block.trust = own
+    robust_weights = weights * bound_precisions((nu + n_cells) / (nu + squares), weights)
+    robust_weights *= weights.sum() / robust_weights.sum()
+    for block, own in zip(
+        blocks, np.split(robust_weights, np.cumsum(list(map(len, parts)))), strict=False
+    ):
+        block.robust_weights = own
 
 
-def _step(blocks: list[_Block], fit: RoughFit, design: Floats, has_scale: np.ndarray) -> RoughFit:
+def _step(
+    blocks: list[FactorPosterior], fit: DenseModel, design: Floats, has_scale: np.ndarray
+) -> DenseModel:
     """Regress each variable's seen cells on the design and the factors, and standardise these."""
     (m, r), d = fit.loadings.shape, fit.effects.shape[1]
     curvature, gradient = np.zeros((m, d + r, d + r)), np.zeros((m, d + r))
     products, excess, n_seen, size = np.zeros((d + r, d + r)), np.zeros(m), np.zeros(m), 0.0
     for block in blocks:
-        weights, precisions = block.evidence.weights, block.precisions
-        regressors, n = np.hstack([block.evidence.design, block.factors]), len(weights)
-        weighted = block.trust[:, None] * regressors
-        doubt = weights[:, None, None] * block.covariance
+        weights, precisions = block.bounded.weights, block.precisions
+        regressors, n = np.hstack([block.bounded.design, block.factors]), len(weights)
+        weighted = block.robust_weights[:, None] * regressors
+        covariance = weights[:, None, None] * block.covariance
         moments = weighted[:, :, None] * regressors[:, None]
-        moments[:, d:, d:] += doubt
+        moments[:, d:, d:] += covariance
         products += moments.sum(axis=0)
         curvature += (precisions.T @ moments.reshape(n, -1)).reshape(curvature.shape)
         gradient += block.scores.T @ weighted
-        doubts = (precisions.T @ doubt.reshape(n, r * r)).reshape(m, r, r)
-        gradient[:, d:] -= (doubts @ fit.loadings[..., None])[..., 0]
-        excess += block.trust @ block.scores**2
+        covariances = (precisions.T @ covariance.reshape(n, r * r)).reshape(m, r, r)
+        gradient[:, d:] -= (covariances @ fit.loadings[..., None])[..., 0]
+        excess += block.robust_weights @ block.scores**2
         excess -= weights @ (precisions * (1.0 - precisions * block.variances))
         n_seen, size = n_seen + weights @ block.seen, size + weights.sum()
 
@@ -293,16 +308,16 @@ def _step(blocks: list[_Block], fit: RoughFit, design: Floats, has_scale: np.nda
     effects, loadings = fit.effects + step[:, :d], fit.loadings + step[:, d:]
     means = np.linalg.lstsq(products[:d, :d], products[:d, d:])[0]
     root = np.linalg.cholesky((products[d:, d:] - products[d:, :d] @ means) / size)
-    return RoughFit(effects + loadings @ means.T, loadings @ root, sigma2)
+    return DenseModel(effects + loadings @ means.T, loadings @ root, sigma2)
 
 
-def _stand_out(blocks: list[_Block]) -> Floats:
+def _residual_components(blocks: list[FactorPosterior]) -> Floats:
     """Return the components of the residuals that noise would not give, largest first.
 
     The edge is Marchenko and Pastur's, for the row that says most.
     """
-    scores = np.vstack([weigh(block.scores, block.trust) for block in blocks])
-    information = sum(block.evidence.weights @ block.precisions for block in blocks)
+    scores = np.vstack([weigh(block.scores, block.robust_weights) for block in blocks])
+    information = sum(block.bounded.weights @ block.precisions for block in blocks)
     lengths = np.maximum(np.maximum(information, np.vecdot(scores.T, scores.T)), 1e-300)
     _, singular, directions = np.linalg.svd(compress(scores / np.sqrt(lengths)), False)
     edge = 1.0 + math.sqrt(max((block.precisions @ (1.0 / lengths)).max() for block in blocks))
@@ -310,5 +325,5 @@ def _stand_out(blocks: list[_Block]) -> Floats:
     components = directions[large].T * np.sqrt(1.0 - 1.0 / singular[large] ** 2)
     # With signs that owe nothing to the columns' order or direction, fixed nodes mean the same.
     axes = components / np.sqrt(lengths)[:, None]
-    skews = sum(block.trust @ (block.scores @ axes) ** 3 for block in blocks)
+    skews = sum(block.robust_weights @ (block.scores @ axes) ** 3 for block in blocks)
     return components * np.where(skews < 0.0, -1.0, 1.0)

@@ -1,4 +1,4 @@
-"""Estimates of the cross products of rows that have holes or heavy tails."""
+"""Estimate the covariance of rows with holes or heavy tails, under no factor model."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,21 @@ import numpy as np
 import scipy
 from scipy.special import gammaln
 
-from pymc_sbfa.likelihoods.working import Floats
+from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-5
-"""Of the change in a correlation: far below the sampling error of any table that fits in memory."""
+"""EM ends at this change in a correlation, far below the sampling error of any table."""
 SCATTER_TOLERANCE = 1e-4
-"""The same for a scatter matrix, each of whose iterations visits every row."""
+"""A scatter matrix ends sooner, since each of its iterations visits every row."""
 RIDGE = 1e-8
-"""Added to the correlations' diagonal, so that duplicated columns can be inverted."""
+"""This is added to the correlations' diagonal, so that duplicated columns can be inverted."""
 NU_RANGE = (1.0, 200.0)
-"""Of an estimate of ν: from Cauchy rows to ones that no table can tell from normal."""
+"""An estimate of ν ranges from Cauchy rows to ones that no table can tell from normal."""
 ROWS_PER_VARIABLE = 2
 """With fewer, all rows lie about equally far away in the metric of their own scatter matrix."""
 MAX_PRECISION = 10.0
-"""Of a t row, over the median. Unbounded, a regression on few rows may fit some of them exactly."""
-_BLOCK_ENTRIES = 2**21
+"""No t row weighs more, over the median, or a regression on few rows might fit some exactly."""
 
 
 class Holes:
@@ -34,7 +33,7 @@ class Holes:
             (rows, np.nonzero(missing[rows])[1].reshape(-1, count))
             for count in np.unique(counts[counts > 0])
             for same in [np.flatnonzero(counts == count)]
-            for rows in np.array_split(same, 1 + len(same) * count**2 // _BLOCK_ENTRIES)
+            for rows in np.array_split(same, 1 + len(same) * count**2 // BLOCK_ENTRIES)
         ]
         self._weights = weights
 
@@ -76,11 +75,11 @@ class Scatter(NamedTuple):
 
     centre: Floats
     scale: Floats
-    """The root of the scatter matrix's diagonal."""
+    """This is the root of the scatter matrix's diagonal."""
     squares: Floats
-    """Each row's squared Mahalanobis distance."""
+    """These are the rows' squared Mahalanobis distances."""
     precisions: Floats
-    """The expectation of each row's Gamma weight."""
+    """These are the expectations of the rows' Gamma weights."""
 
 
 def estimate_scatter(

@@ -1,0 +1,120 @@
+"""Find a marker of each factor, a variable that loads on little else, and put those first.
+
+An order is held as ``places``: the place of each of the user's variables, counted from 0.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_sbfa.pilot import rotation
+from pymc_sbfa.pilot.factors import Factors, Pilot
+from pymc_sbfa.pilot.roots import Floats
+
+MANY_VARIABLES = 1_000
+"""Beyond this no pair of variables matters enough to repay an m × m matrix, and the best explained
+variables fix a rotation well enough."""
+CROSS_LOADING_WEIGHT = 30.0
+"""A marker's cross-loadings bend the rotation, and its noise does not, so they count far more."""
+SALIENT = 0.25
+MIN_Z = 3.0
+"""A loading or a residual correlation counts if it is so many standard errors from zero."""
+MIN_CONGRUENCE = 0.9
+"""A factor that a leading variable rotates further than this is read as a different one."""
+
+
+def choose_order(pilot: Pilot, size: float, ridge: float = 0.0) -> NDArray[np.int64]:
+    """Put first a marker of each factor that stands out from the noise of `size` rows."""
+    fit, markers = pilot.fit(size=size), []
+    loadings, pairs = _rotated(fit), pair_covariances(pilot, fit, size)
+    # A variable that is left with less than the ridge's noise is a Heywood case: a sum of others,
+    # which needs a column for each part.
+    pairs[fit.uniqueness < ridge / (1.0 + ridge)] = 1.0
+    while loadings.shape[1]:
+        scores = marker_scores(loadings, fit.uniqueness, pairs)
+        scores[markers] = -1.0
+        variable, factor = np.unravel_index(scores.argmax(), scores.shape)
+        markers.append(int(variable))
+        loadings = np.delete(loadings, factor, axis=1)
+    return lead_with(markers, rank_variables(pilot, fit))
+
+
+def find_misplaced(pilot: Pilot, size: float) -> NDArray[np.int8]:
+    """Mark the variables that, in the given order, would be the first of two factors at once.
+
+    A variable can be the pivot of one factor only, so the others must rotate away from it.
+    """
+    fit = pilot.fit(size=size)
+    sizes = abs(_rotated(fit))
+    salient = sizes > np.maximum(SALIENT, MIN_Z * np.sqrt(fit.uniqueness / size))[:, None]
+    misplaced, lacks_pivot = np.zeros(len(sizes), np.int8), np.ones(sizes.shape[1], bool)
+    for i in np.flatnonzero(salient.any(axis=1)):
+        first = sizes[i] * (salient[i] & lacks_pivot)
+        if first.any():
+            misplaced[i] = first.max() < MIN_CONGRUENCE * np.linalg.norm(first)
+            lacks_pivot[first.argmax()] = False
+    return misplaced
+
+
+def marker_scores(loadings: Floats, uniqueness: Floats, pairs: Floats) -> Floats:
+    """Rate each variable as the marker of each factor."""
+    squares = loadings**2
+    # A pair's column needs a pivot too, so it counts as a cross-loading.
+    others = squares.sum(axis=1, keepdims=True) - squares + pairs[:, None]
+    return squares / (uniqueness[:, None] + CROSS_LOADING_WEIGHT * others)
+
+
+def pair_covariances(pilot: Pilot, fit: Factors, size: float) -> Floats:
+    """Return the most that each variable shares with another beyond the factors, if not noise.
+
+    A pair pulls its factor towards it. That shrinks its residual covariance along with its
+    variances, and leaves the other variables short of what the fit implies. So it is an excess
+    that counts, as a correlation, and at the typical uniqueness.
+    """
+    if pilot.m > MANY_VARIABLES:
+        return np.zeros(pilot.m)
+    rows, deviations = pilot.standardized, np.sqrt(fit.uniqueness)
+    correlations = rows.T @ rows
+    excess = np.sign(correlations) * (correlations - fit.loadings @ fit.loadings.T)
+    np.fill_diagonal(excess, 0.0)
+    largest = np.minimum((excess / np.outer(deviations, deviations)).max(axis=1), 1.0)
+    threshold = max(MIN_Z, np.sqrt(2.0 * np.log(2.0 * pilot.m)))
+    return np.median(fit.uniqueness) * largest * (largest * np.sqrt(size) > threshold)
+
+
+def rank_variables(pilot: Pilot, fit: Factors) -> NDArray[np.intp]:
+    """Sort the variables by rising uniqueness, and ties by their sums of squared correlations."""
+    rows = pilot.standardized
+    squares = np.vecdot(rows.T @ (rows @ rows.T), rows.T)
+    # They are rounded, so that the order of summation decides no tie.
+    return np.lexsort((-squares, fit.uniqueness.round(8)))
+
+
+def lead_with(first: Sequence[int] | np.ndarray, ranking: np.ndarray) -> NDArray[np.int64]:
+    """Return the places that put some variables first, and the others as they are ranked."""
+    sequence = np.concatenate([np.array(first, np.int64), ranking[~np.isin(ranking, first)]])
+    return np.argsort(sequence).astype(np.int64)
+
+
+def best_rotation(loadings: Floats, uniqueness: Floats, *, oblique: bool) -> Floats:
+    """Return the rotation by oblique quartimin, or by orthogonal geomin.
+
+    Ten starts descend for a while, and the three lowest go on.
+    """
+    criterion = rotation.quartimin if oblique else rotation.geomin
+    loadings = loadings[np.argsort(uniqueness)[:MANY_VARIABLES]]
+    found = rotation.fixed_starts(loadings.shape[1], 10)
+    for steps in 100, 200:
+        copies = np.broadcast_to(loadings, (len(found), *loadings.shape))
+        found, values = rotation.minimise(
+            criterion, copies, found, oblique=oblique, max_steps=steps
+        )
+        found = found[values.argsort()[:3]]
+    return found[0]
+
+
+def _rotated(fit: Factors) -> Floats:
+    if fit.loadings.shape[1] < 2:
+        return fit.loadings
+    return fit.loadings @ best_rotation(fit.loadings, fit.uniqueness, oblique=False)
