@@ -24,10 +24,10 @@ def margins_of(values):
 
 def polychoric(values):
     margins = margins_of(values)
-    sketch = polychoric_products(
+    products = polychoric_products(
         margins.cells(values), margins, np.ones(len(values)), values[:, :0]
     )
-    return sketch.rows.T @ sketch.rows, sketch.size
+    return products.rows.T @ products.rows, products.size
 
 
 def test_only_ties_that_hide_variance_make_a_column_discrete():
