@@ -26,11 +26,12 @@ MIN_CONGRUENCE = 0.9
 
 def choose_order(pilot: Pilot, size: float, ridge: float = 0.0) -> NDArray[np.int64]:
     """Put first a marker of each factor that stands out from the noise of `size` rows."""
-    fit, markers = pilot.fit(size=size), []
+    fit = pilot.fit(size=size)
     loadings, pairs = _rotated(fit), pair_covariances(pilot, fit, size)
     # A variable that is left with less than the ridge's noise is a Heywood case: a sum of others,
     # which needs a column for each part.
     pairs[fit.uniqueness < ridge / (1.0 + ridge)] = 1.0
+    markers: list[int] = []
     while loadings.shape[1]:
         scores = marker_scores(loadings, fit.uniqueness, pairs)
         scores[markers] = -1.0
