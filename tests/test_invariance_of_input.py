@@ -44,14 +44,14 @@ def read_model(frame, places, signs, **options):
     with pm.Model() as model:
         _, choices = declare_chosen("fa", frame, options)
     seen, back = model["fa"].owner.op.declared, np.argsort(places)
-    rows = seen.sketch.rows[:, back] * signs
+    rows = seen.pilot.rows[:, back] * signs
     order = places[np.argsort(model["fa_order"].data)]
     chosen = {key: x.value for key, x in choices.items() if key not in ("covariates", "weights")}
     report = sbfa.factorability(frame, likelihood=chosen["likelihood"])
     chosen["counts"] = report.n_factors.tolist()
     chosen["markers"] = order[:3].tolist()
     numbers = rows.T @ rows, seen.noise_prior(None)[1][back], report.adequacy.to_numpy()[back]
-    return chosen, [*numbers, seen.sketch.size, report.chi_square]
+    return chosen, [*numbers, seen.pilot.size, report.chi_square]
 
 
 def in_other_dtypes(frame, rng):

@@ -58,7 +58,7 @@ def _covariance(table: Table, by_ranks: bool, covariates: Floats | None) -> tupl
     seen = Observations({role: x.to_numpy() for role, x in inputs.items()})
     complete = frame.dropna().to_numpy()
     if len(complete) < seen.m + MIN_SPARE_ROWS:
-        rows = seen.sketch.rows  # The free estimate could be singular whatever the data.
+        rows = seen.pilot.rows  # The free estimate could be singular whatever the data.
     else:
         # A sum holds in the complete rows too. If they show none, the holes need no estimate.
         rows = compress(complete - complete.mean(axis=0))

@@ -158,7 +158,7 @@ class Observations:
         )
 
     @cached_property
-    def sketch(self) -> Pilot:
+    def pilot(self) -> Pilot:
         """The covariance of the variables given the covariates, in at most m rows."""
         rows, covariates = np.hsplit(self.products.rows, [self.m])
         if covariates.size:
@@ -188,7 +188,7 @@ class Observations:
 
     def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:
         """Return the shape and the scale of each σ²'s prior, from the user's choice or None."""
-        rows, size = self.sketch.rows, self.counts.size
+        rows, size = self.pilot.rows, self.counts.size
         squares = np.vecdot(rows.T, rows.T)
         centred = np.maximum(squares - self.products.mean[: self.m] ** 2, LEAST_VARIANCE * squares)
         variances = self.counts.spread(size * centred) ** 2

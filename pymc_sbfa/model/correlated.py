@@ -37,19 +37,19 @@ def settle_correlated(
         named = _read_markers(correlated, labels)
         q = len(named)
     elif is_auto(correlated):
-        q, runner_up = count_traits(seen.sketch, seen.noise_size)
+        q, runner_up = count_traits(seen.pilot, seen.noise_size)
     elif isinstance(correlated, Integral) and not isinstance(correlated, bool):
         q = int(correlated)
     else:
         error = ValueError if isinstance(correlated, str) else TypeError
         raise error(f"correlated must be {_FORMS}, not {correlated!r}.")
-    _check_count(q, len(labels), seen.sketch.size)
+    _check_count(q, len(labels), seen.pilot.size)
 
     given = None if order is None or is_auto(order) else np.argsort(read_order(order, labels))
     markers = None if named is None else list(named.values())
     if markers is None and given is not None:
         markers = _leading(given, q, order)
-    traits = fit_traits(seen.sketch, q, markers)
+    traits = fit_traits(seen.pilot, q, markers)
     places = traits.places if given is None else lead_with(traits.markers, given)
 
     # Markers that load on no other factor rule out every oblique rotation. Were they only pivots,

@@ -76,7 +76,7 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
         correlated = settle_correlated(*asked, table.columns, seen)
     if is_auto(arguments.misfit) and seen.has_many_rows:
         q = None if correlated is None else len(correlated.names)
-        misfit = estimate_misfit(seen.sketch, q)
+        misfit = estimate_misfit(seen.pilot, q)
         set_misfit(prepared, table, misfit and max(misfit, least_misfit))
     if correlated is None:
         layout = _lay_out(arguments, table.columns, seen)
@@ -95,7 +95,7 @@ def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layo
     if order is not None and not is_auto(order):
         return Layout(k, read_order(order, labels))
     ridge = seen.ridge if seen.has_many_rows else 0.0  # Wide data would need an m × m matrix.
-    pilot = seen.sketch.with_ridge(ridge) if ridge else seen.sketch
+    pilot = seen.pilot.with_ridge(ridge) if ridge else seen.pilot
     tempered = float(effective_rows(pilot.size, seen.misfit, m, 0))
     size = min(pilot.size, max(tempered, ROWS_PER_VARIABLE * m))
     if order is None:

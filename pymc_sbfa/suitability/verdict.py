@@ -146,7 +146,7 @@ def factorability(
         "empirical Kaiser criterion": kaiser_references(values, size),
     }
     counts = {rule: count_above(values, reference) for rule, reference in references.items()}
-    counts['correlated="auto"'], runner_up = count_traits(seen.sketch, seen.noise_size)
+    counts['correlated="auto"'], runner_up = count_traits(seen.pilot, seen.noise_size)
     numbers, rank = pd.RangeIndex(1, m + 1, name="number"), min(len(rows), round(size) - 1)
     report = Factorability(
         kmo=kmo,

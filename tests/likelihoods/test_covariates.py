@@ -183,7 +183,7 @@ def test_the_estimated_products_hold_the_effects_and_what_is_left(kind):
     rows = cut(rows, range(6), [0.6]) if kind == "binary" else rows
     inputs = {"data": rows, "mu": np.zeros(8), "scale": np.ones(8), "covariates": x}
     seen = likelihood.read(inputs | likelihood.describe(rows, count_rows(rows, None), x))
-    left = seen.sketch.rows.T @ seen.sketch.rows
+    left = seen.pilot.rows.T @ seen.pilot.rows
     scale = np.sqrt(0.76 / left.diagonal())
     slopes = np.linalg.lstsq(seen.products.rows[:, 8:], seen.products.rows[:, :8])[0]
     assert_allclose(left * np.outer(scale, scale), OMEGA, atol=0.08)

@@ -49,10 +49,10 @@ def test_the_cross_products_gain_the_rows_as_sampled(data):
 def test_latent_variables_do_not_see_the_noise(data, likelihood):
     """If they did, ν would fall from 5.4 to 1.8, and binary variables would outgrow the ridge."""
     model = factor_model(data, likelihood=likelihood, ridge=0.3)
-    chain, sketch = tables.chain(model), model["fa"].owner.op.declared.sketch
+    chain, pilot = tables.chain(model), model["fa"].owner.op.declared.pilot
     chain.working.refresh(np.random.default_rng(0), chain.draw)
     rows, size = chain.working.rows, chain.working.n_observations
-    assert_allclose(rows.T @ rows / size, sketch.rows.T @ sketch.rows + 0.3 * np.eye(8))
+    assert_allclose(rows.T @ rows / size, pilot.rows.T @ pilot.rows + 0.3 * np.eye(8))
     trace = np.trace(np.linalg.solve(OMEGA, rows.T @ rows))
     low, high = tables.sampled_logp(model)
     assert high - low == pytest.approx(-0.5 * (size * 8 * np.log(2.0) - trace / 2.0))

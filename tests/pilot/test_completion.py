@@ -55,7 +55,7 @@ def test_estimates_are_those_of_the_whole_table(kind):
     else:
         assert_allclose(asked.inputs["mu"], whole.inputs["mu"], atol=2 * 0.08)
         assert_allclose(asked.inputs["scale"], whole.inputs["scale"], rtol=0.05)
-    assert_allclose(*(x.sketch.rows.T @ x.sketch.rows for x in (asked, whole)), atol=0.07)
+    assert_allclose(*(x.pilot.rows.T @ x.pilot.rows for x in (asked, whole)), atol=0.07)
     priors = (x.noise_prior(sbfa.HeywoodPrior())[1] for x in (asked, whole))
     assert np.mean(np.divide(*priors)[4:]) == pytest.approx(1.0, abs=0.1)
 
@@ -64,8 +64,8 @@ def test_wide_tables_are_completed_too():
     whole, asked = (observations("normal", x) for x in follow_up("normal", 120, 200))
     assert np.mean(asked.inputs["mu"] - whole.inputs["mu"]) == pytest.approx(0.0, abs=2 * 0.04)
     assert np.mean(asked.inputs["scale"] / whole.inputs["scale"]) == pytest.approx(1.0, abs=0.03)
-    assert asked.sketch.rows.shape == (120, 200)
-    across = (np.mean(x.sketch.rows[:, :80].T @ x.sketch.rows[:, 80:]) for x in (asked, whole))
+    assert asked.pilot.rows.shape == (120, 200)
+    across = (np.mean(x.pilot.rows[:, :80].T @ x.pilot.rows[:, 80:]) for x in (asked, whole))
     assert np.subtract(*across) == pytest.approx(0.0, abs=0.04)
 
 
@@ -82,7 +82,7 @@ def test_a_covariate_may_decide_who_is_asked():
 def test_items_that_never_met_correlate_through_the_others():
     asked = follow_up("binary", 4000)[0]
     asked[::2, 4:7] = asked[1::2, 7:] = np.nan
-    rows = observations("binary", asked).sketch.rows
+    rows = observations("binary", asked).pilot.rows
     assert_allclose(rows[:, 4:7].T @ rows[:, 7:], 0.64, atol=0.07)
 
 
@@ -91,7 +91,7 @@ def test_one_hole_changes_little():
     asked = np.where(np.eye(500, 10) * (np.arange(10) == 3), np.nan, whole)
     first, second = (observations("ordinal", x) for x in (whole, asked))
     assert_allclose(first.margins.cumulative, second.margins.cumulative, atol=1 / 500)
-    assert_allclose(*(x.sketch.rows.T @ x.sketch.rows for x in (first, second)), atol=0.01)
+    assert_allclose(*(x.pilot.rows.T @ x.pilot.rows for x in (first, second)), atol=0.01)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -100,7 +100,7 @@ def test_copies_and_nearly_empty_columns_give_finite_estimates(kind):
     values[:, 1], values[:, 9] = values[:, 0], np.nan
     values[:2, 9] = 0.0, 1.0
     seen = observations(kind, values)
-    assert np.isfinite(seen.sketch.rows).all()
+    assert np.isfinite(seen.pilot.rows).all()
     assert (seen.noise_prior(None)[1] > 0.0).all()
 
 

@@ -46,4 +46,4 @@ def variance_ratio(result: Result) -> float:
         implied[(is_extreme | np.isnan(seen.data)).all(axis=0)] = np.nan
     if np.isnan(implied).all():
         return np.nan
-    return float(np.nanmean(implied / (seen.sketch.rows**2).sum(axis=0)))
+    return float(np.nanmean(implied / (seen.pilot.rows**2).sum(axis=0)))
