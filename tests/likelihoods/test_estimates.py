@@ -7,8 +7,8 @@ from scipy import stats
 
 from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.margins import fit_margins
-from pymc_sbfa.likelihoods.moments import estimate_scatter
 from pymc_sbfa.likelihoods.polychoric import polychoric_products
+from pymc_sbfa.pilot.saturated import estimate_scatter
 from tests.likelihoods.tables import OMEGA
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -24,10 +24,10 @@ def margins_of(values):
 
 def polychoric(values):
     margins = margins_of(values)
-    sketch = polychoric_products(
+    products = polychoric_products(
         margins.cells(values), margins, np.ones(len(values)), values[:, :0]
     )
-    return sketch.rows.T @ sketch.rows, sketch.size
+    return products.rows.T @ products.rows, products.size
 
 
 def test_only_ties_that_hide_variance_make_a_column_discrete():
