@@ -41,6 +41,7 @@ RULES = {
     "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, ["holzinger24"]),
     "memory": Rule(tuning, {"MEMORY": 0}, ["holzinger24"]),
     "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, ["holzinger24"]),
+    "search": Rule(tuning, {"SEARCH_DRAWS": 0}, ["spi"]),
 }
 
 

@@ -65,10 +65,12 @@ class Member:
         else:  # More sweeps would do nothing for the other variables.
             self.stride *= 2
 
-    def retune(self, inefficiency: float) -> None:
-        """Drop the draws, so many of which made one effective, and choose the moves anew."""
+    def retune(self, inefficiency: float, search: int) -> None:
+        """Drop the draws, so many of which made one effective, and search at the cost of some."""
         self.draws = []
-        self.factors.retune(inefficiency * self.stride * self.factors.sweeps)
+        time, search = inefficiency * self.stride * self.factors.sweeps, search * self.stride
+        self.point = self.factors.retune(self.point, time, search)
+        self.spent += search * self.factors.cost
 
 
 class Ensemble:

@@ -28,8 +28,9 @@ ENOUGH_DRAWS, REDUNDANT = 600, 4.0
 and every later table, as much as a few sweeps."""
 APART = 1.1
 """The R-hat beyond which chains have not settled."""
-TUNING_SHARE = 2 / 3
-"""After this share of the budget, no draw is dropped."""
+SEARCH_SHARE, TUNING_SHARE = 1 / 3, 2 / 3
+"""Of the budget, after which no search begins, and after which no draw is dropped. In between, a
+chain may still leave a minor mode by itself."""
 TURN = 50
 """Draws that every chain makes before any makes more, so that Ctrl-C finds them level."""
 
@@ -142,10 +143,14 @@ class Rounds:
         return len(self.ensemble) * len(self.ensemble.members) / verdict.ess
 
     def _retune(self, verdict: Verdict) -> None:
-        """Drop the draws so far, and go on with the mix for slow chains and more sweeps."""
-        ensemble, inefficiency = self.ensemble, self._inefficiency(verdict)
-        self._dropped, self.tuned = ensemble.draws, self.tuned + len(ensemble)
-        ensemble.each(partial(Member.retune, inefficiency=inefficiency))
+        """Take the mix for slow chains and more sweeps. If that was tried, search for modes too."""
+        ensemble, n = self.ensemble, len(self.ensemble)
+        self._show(description="Tuning", completed=0, total=None)
+        was_retuned = self.tuned > ensemble.members[0].tune
+        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * BUDGET else 0
+        self._dropped, self.tuned = ensemble.draws, self.tuned + n
+        inefficiency = self._inefficiency(verdict)
+        ensemble.each(partial(Member.retune, inefficiency=inefficiency, search=search))
         for _ in range(2):
             if 4 * FIRST_ROUND * ensemble.cost < BUDGET - ensemble.spent:
                 ensemble.each(Member.thin)

@@ -1,5 +1,6 @@
 """The whole sampler as one step, which ``pm.sample`` picks by itself."""
 
+import math
 from typing import Any
 
 from pymc.step_methods import STEP_METHODS
@@ -13,6 +14,7 @@ from pymc_sbfa.steps import options
 from pymc_sbfa.steps.adaptation.effort import rotating_schedule
 from pymc_sbfa.steps.adaptation.race import first_guess, race_starts, rotate_start
 from pymc_sbfa.steps.adaptation.readings import profile, watched
+from pymc_sbfa.steps.adaptation.search import search_modes
 from pymc_sbfa.steps.adaptation.tuning import Tuning
 from pymc_sbfa.steps.adaptation.visits import advance_identified
 from pymc_sbfa.steps.base import KernelStep, KernelStepState
@@ -130,6 +132,7 @@ class FactorStep(KernelStep):
                 race_starts(chain, self.rng, self._with_options(tuning.mix), effort)
                 rotate_start(chain, self.rng, self._with_options(rotating))
         else:
+            tuning.note_search(math.inf)  # No search leaves the user's start, or the pilot's.
             start_chain(chain, self.rng, self._sizes)
 
     def _update(self, chain: Chain) -> None:
@@ -141,6 +144,14 @@ class FactorStep(KernelStep):
             chain.advance(self.rng, schedule, sweeps)
         if self.tune and self._sweeps is None and tuning.observe(watched(chain)):
             tuning.update(profile(chain))
+            self._search(chain, tuning.search_budget())
+
+    def _search(self, chain: Chain, most: float) -> None:
+        if most:
+            tuning = self.tunings[chain.block.name]
+            with chain.approximated():
+                spent = search_modes(chain, self.rng, self._with_options(tuning.mix), most)
+            tuning.note_search(spent)
 
     def _own_stats(self) -> dict[str, Any]:
         return {"sweeps": max(tuning.spacing(tune=False) for tuning in self.tunings.values())}

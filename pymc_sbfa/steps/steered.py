@@ -1,6 +1,10 @@
 """The whole sampler, for a caller that watches several chains and steers them between draws."""
 
 import copy
+import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from pymc_sbfa.steps.adaptation.readings import profile
 from pymc_sbfa.steps.chain import Chain
@@ -43,16 +47,22 @@ class SteeredStep(FactorStep):
         for tuning in self.tunings.values():
             tuning.spread(factor)
 
-    def retune(self, time: float) -> None:
-        """Take the mix of moves that suits a chain with so many sweeps for each effective draw."""
+    def retune(self, point: Mapping[str, np.ndarray], time: float, search: float) -> dict:
+        """Take the mix that suits this time, and search for the cost of so many draws."""
+        point = dict(point)
         for chain, tuning in zip(self._chains, self.tunings.values(), strict=True):
             tuning.revise(profile(chain), time)
+            chain.read(point)
+            if tuning.searched < math.inf:
+                self._search(chain, search * tuning.spacing(tune=False))
+            chain.write(point)
             chain.progress.tally[:] = 0
+        return point
 
     def _guess(self, chain: Chain) -> int:
         """Make none, since the chains together show when they need more sweeps."""
         return 0
 
     def _race_effort(self, chain: Chain) -> int:
-        """A chain that is left in a poor mode shows beside the others, so a short race will do."""
+        """A chain that is left in a poor mode shows beside the others, and then searches."""
         return min(super()._race_effort(chain), RACE_SWEEPS)

@@ -20,7 +20,7 @@ MAX_STARTS = 16
 ROUND = 80
 """The cost of a round of the race, in stored draws."""
 CHECKS = 10
-"""Points at which a contender is scored in each round."""
+"""A mode's mass is averaged over so many states."""
 ROTATING_SWEEPS = 7000
 """If every variable loads on several factors. A wrong rotation can last some hundreds of them."""
 ROTATING_NANOSECONDS = 2e8
@@ -36,34 +36,41 @@ def first_guess(chain: Chain) -> int:
 
 def race_starts(chain: Chain, rng: np.random.Generator, schedule: Schedule, sweeps: int) -> None:
     """Halve the field until one is left, at the cost of up to 320 draws of so many sweeps."""
-    unstarted, field = _save(chain), []
+    unstarted, field = save(chain), []
     for _ in range(min(max(sweeps // 2, min(sweeps, 2)), MAX_STARTS)):
-        _restore(chain, unstarted)
+        restore(chain, unstarted)
         start_chain(chain, rng)
-        field.append(_save(chain))
+        field.append(save(chain))
     while len(field) > 1:
-        length, scores = max(ROUND * sweeps // len(field) // (2 * CHECKS), 1), np.zeros(len(field))
+        half, scores = max(ROUND * sweeps // len(field) // 2, CHECKS), []
         for index, draw in enumerate(field):
-            _restore(chain, draw)
-            chain.advance(rng, schedule, CHECKS * length)
-            for _ in range(CHECKS):
-                chain.advance(rng, schedule, length)
-                scores[index] += log_mode_mass(chain)
-            field[index] = _save(chain)
+            restore(chain, draw)
+            chain.advance(rng, schedule, half)
+            scores.append(mean_log_mass(chain, rng, schedule, half))
+            field[index] = save(chain)
         field = [field[index] for index in np.argsort(scores)[len(field) // 2 :]]
-    _restore(chain, field[0])
+    restore(chain, field[0])
 
 
-def _save(chain: Chain) -> dict[str, np.ndarray]:
+def save(chain: Chain) -> dict[str, np.ndarray]:
     return copy.deepcopy(chain.draw)
 
 
-def _restore(chain: Chain, draw: dict[str, np.ndarray]) -> None:
+def restore(chain: Chain, draw: dict[str, np.ndarray]) -> None:
     for role, values in draw.items():
         chain.draw[role][...] = values
 
 
-def log_mode_mass(chain: Chain) -> float:
+def mean_log_mass(chain: Chain, rng: np.random.Generator, schedule: Schedule, sweeps: int) -> float:
+    """Advance the chain by about so many sweeps, and average the log mass of its mode."""
+    total = 0.0
+    for _ in range(CHECKS):
+        chain.advance(rng, schedule, sweeps // CHECKS)
+        total += _log_mass(chain)
+    return total / CHECKS
+
+
+def _log_mass(chain: Chain) -> float:
     """Return roughly the log mass of the mode that a chain is in, by Laplace's method."""
     draw, r, n_rows = chain.draw, chain.n_factors, chain.working.n_observations
     rows, loadings, sigma2 = chain.working.rows, draw["loadings"][:, :r], draw["sigma2"]

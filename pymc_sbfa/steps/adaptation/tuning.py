@@ -1,4 +1,4 @@
-"""The state machine that chooses a chain's mix of moves and its sweeps.
+"""The state machine that chooses a chain's mix of moves, its sweeps and its search.
 
 It sees numbers and never a chain: `Tuning.init`, then `observe` after each tuning draw and `update`
 after each window of them, and `final` at the end. Nothing here reads the clock, so a seed gives the
@@ -41,6 +41,8 @@ CORRELATED_NANOSECONDS = 2.5e6
 """The same within 20 s. With correlated factors, what is slow is a cluster and never a trait."""
 FIRST_WINDOW = 50
 """Tuning draws before the first choice. Each later window is twice as long."""
+SEARCH_DRAWS = 400
+"""A slow chain searches for the cost of so many draws."""
 TUNING_RATIO = 4
 """The sweeps of a stored draw, for each one of a tuning draw."""
 
@@ -85,6 +87,8 @@ class Tuning(DataClassState):
     windows: int = 0
     history: list[np.ndarray] = field(default_factory=list)
     """The draws of the current window."""
+    searched: float = 0.0
+    """The sweeps spent on looking for a better mode. Infinite if no more are to be."""
     thinning: int = 1
     guess: int = 0
 
@@ -127,6 +131,16 @@ class Tuning(DataClassState):
     def spread(self, factor: int) -> None:
         """Keep the mix, and store so many times fewer draws."""
         self.thinning *= factor
+
+    def search_budget(self) -> float:
+        """Return the sweeps to spend, after a window, on looking for a better mode."""
+        if self.windows < 2 or self.time <= SUSPECT_TIME:
+            return 0.0
+        return max(SEARCH_DRAWS * self.spacing(tune=False) - self.searched, 0.0)
+
+    def note_search(self, sweeps: float) -> None:
+        """Count the sweeps of a search. Infinitely many rule out any further one."""
+        self.searched += sweeps
 
     def final(self, profile: Profile) -> None:
         """Use the last window if it is at least as long as the one before, and settle."""

@@ -67,3 +67,10 @@ def test_sweeps_that_cost_little_beside_a_refresh_are_not_spared():
 
 def test_a_tuning_too_short_to_measure_keeps_the_opening_choice():
     assert tuned_on(200, draws=10).sweeps == Tuning.init(SMALL).sweeps < tuned_on(200).sweeps
+
+
+def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
+    assert tuned_on(5).search_budget() == 0
+    state = tuned_on(200)
+    state.note_search(state.search_budget() - 100)
+    assert state.search_budget() == pytest.approx(100)
