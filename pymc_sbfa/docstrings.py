@@ -1,7 +1,7 @@
 """The descriptions of parameters that many functions share, written once."""
 
+import inspect
 import re
-import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ PARAMETERS = {
         "random_seed : int or numpy.random.Generator, optional\n    The source of randomness."
     ),
     "prob": "prob : float\n    The probability of the equal-tailed intervals.",
-    "plot_matched": (
+    "matched": (
         "matched : bool, optional\n"
         "    Whether to show the matched factors of ``summary``, from all usable draws, and not\n"
         "    the paper's view. By default, only if some have been named or no draw is identified."
@@ -28,17 +28,21 @@ PARAMETERS = {
         "numbers : bool, optional\n"
         "    Whether to write each value in its cell. By default, only if the cells have room."
     ),
-    "ax": "ax : matplotlib.axes.Axes, optional\n    Where to draw; a new figure by default.",
+    "ax": (
+        "ax : matplotlib.axes.Axes, optional\n"
+        "    Where to draw; a new figure by default. The function returns these axes."
+    ),
 }
 
 
 def shared_parameters(function: Documented) -> Documented:
-    """Replace each line of a docstring such as ``{name}`` by that parameter's description."""
-    if function.__doc__:  # Python's -OO strips them.
-        function.__doc__ = re.sub(
-            r"^( *)\{(\w+)\}$",
-            lambda line: textwrap.indent(PARAMETERS[line[2]], line[1]),
-            function.__doc__,
-            flags=re.MULTILINE,
-        )
+    """Complete a docstring with those parameters of the signature that it does not describe."""
+    if not function.__doc__:  # Python's -OO strips them.
+        return function
+    summary, *sections = re.split(r"\n\n(?=.+\n-+\n)", inspect.cleandoc(function.__doc__))
+    heading, names = "Parameters\n----------", inspect.signature(function).parameters
+    own = sections.pop(0) if sections and sections[0].startswith(heading) else ""
+    entries = PARAMETERS | {x[1]: x[0] for x in re.finditer(r"(?m)^(\w+).* : .*(\n .*)*", own)}
+    parameters = "\n".join([heading, *(entries[name] for name in names if name in entries)])
+    function.__doc__ = "\n\n".join([summary, parameters, *sections])
     return function

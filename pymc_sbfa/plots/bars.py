@@ -1,8 +1,6 @@
 """Bar charts: one probability or share per number of factors, or per variable."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,8 @@ from pymc_sbfa import posterior
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.plots.canvas import (
-    MAX_LABELS,
+    MAX_VARIABLES,
+    Axes,
     colour,
     label_ticks,
     new_axes,
@@ -20,15 +19,10 @@ from pymc_sbfa.plots.canvas import (
     whole_ticks,
 )
 from pymc_sbfa.plots.factors import shows_matched
-from pymc_sbfa.plots.spelling import as_text
+from pymc_sbfa.plots.labels import as_text
 from pymc_sbfa.posterior.draws.result import Result, read_result
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _VISIBLE_PROBABILITY = 0.002
-_MAX_PIVOTS = 40
-_HOLLOW: dict[str, Any] = {"fill": False, "hatch": "///", "linewidth": 1}
 
 
 @shared_parameters
@@ -48,13 +42,6 @@ def n_factors(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, to which those of ``pm.sample_prior_predictive`` may be added.
-    {name}
-    {plot_matched}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     matched = shows_matched(result, matched)
@@ -67,13 +54,13 @@ def n_factors(
     ax = ax or new_axes()
     if before is None:
         ax.bar(after.index, after, color=colour(0), label="posterior")
-        likely = after.index[after >= _VISIBLE_PROBABILITY]
     else:
         ax.bar(after.index + 0.2, after, 0.4, color=colour(0), label="posterior")
-        ax.bar(before.index - 0.2, before, 0.4, label="prior", edgecolor=colour(1), **_HOLLOW)
+        hollow: dict[str, Any] = {"edgecolor": colour(1), "fill": False, "hatch": "///", "lw": 1}
+        ax.bar(before.index - 0.2, before, 0.4, label="prior", **hollow)
         ax.legend()
-        both = pd.concat([before, after])
-        likely = both.index[both >= _VISIBLE_PROBABILITY]
+    both = pd.concat([before, after])
+    likely = both.index[both >= _VISIBLE_PROBABILITY]
     ax.set_xlim(max(likely.min() - 1, 0) - 0.6, likely.max() + 1.6)
     whole_ticks(ax, "x")
     counted = "factors and clusters" if result.n_correlated and not matched else "factors"
@@ -87,22 +74,12 @@ def pivot_probabilities(
 ) -> Axes:
     """Plot the probability that each variable is the pivot of a factor.
 
-    Of more than 70 variables, only the 40 likeliest pivots are shown, so that all have a label.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
+    Of more than 70 variables, only the 70 likeliest pivots are shown, so that all have a label.
     """
     shown = probabilities = posterior.pivot_probabilities(idata, name=name)
-    if len(probabilities) > MAX_LABELS:
+    if len(probabilities) > MAX_VARIABLES:
         rank = probabilities.rank(method="first", ascending=False)
-        shown = probabilities[(rank <= _MAX_PIVOTS) & (probabilities > 0)]
+        shown = probabilities[(rank <= MAX_VARIABLES) & (probabilities > 0)]
     ax = _bars_by_variable(shown, "probability of being a pivot", ax, among=probabilities.index)
     if not probabilities.any():
         say(ax, "No factors")
@@ -119,19 +96,7 @@ def communalities(
     matched: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the share of each variable's variance that the factors explain.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {plot_matched}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
+    """Plot the share of each variable's variance that the factors explain."""
     result = read_result(idata, name)
     if shows_matched(result, matched):
         result.usable_draws()
@@ -155,7 +120,7 @@ def _bars_by_variable(
 ) -> Axes:
     m = len(shares)
     ax = ax or new_axes(height=room_for(m) + 0.7)
-    if m <= MAX_LABELS:
+    if m <= MAX_VARIABLES:
         ax.barh(np.arange(m), shares, color=colour(0))
     else:  # Bars thinner than a pixel would drop out at random.
         edges = np.arange(m + 1) - 0.5

@@ -1,24 +1,24 @@
 """What the figures share: new axes, colours, and the user's labels as plain text."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from pymc_sbfa.posterior.report.rendering import MAX_VARIABLES
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:  # Matplotlib is imported when the first figure is drawn.
+    Axes = Any
 
 #: Keeps Matplotlib and TeX from reading a label's ``$``, ``_`` or ``%`` as markup.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-#: A new figure grows with the number of variables until it has room for this many labels.
-MAX_LABELS = 70
-
 POINTS_PER_INCH = 72
 
 _OKABE_ITO = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"]
-_LINE_SPACING = 1.05
+#: The size of numbers within a figure, relative to that of its labels.
+NUMBER_SIZE = 0.8
 
 
 def new_axes(n_panels: int = 1, *, width: float = 0, height: float = 0) -> Any:
@@ -48,26 +48,26 @@ def colour(index: int) -> str:
 
 def room_for(n_labels: int) -> float:
     """Return the inches that an axis needs to carry so many labels."""
-    if n_labels > MAX_LABELS:
-        n_labels = MAX_LABELS // 2  # Most go unlabelled at any size.
-    return 0.8 + max(n_labels, 9) * 1.2 * _label_height("y")
+    if n_labels > MAX_VARIABLES:
+        n_labels = MAX_VARIABLES // 2  # Most go unlabelled at any size.
+    return 0.8 + max(n_labels, 9) * 1.2 * font_inches()
 
 
 def margin_for(texts: Sequence[str]) -> float:
     """Return about the inches that the longest label takes beside an axis."""
-    return 0.3 + _label_height("y") * text_width(texts[:: 1 + len(texts) // 200])
+    return 0.3 + font_inches() * text_width(texts[:: 1 + len(texts) // 200])
 
 
 def labels_that_fit(ax: Axes, axis: Literal["x", "y"]) -> int:
     """Return the number of lines of text that fit side by side along an axis."""
     inches = ax.get_window_extent().size["xy".index(axis)] / ax.figure.dpi
-    return max(int(inches / (_LINE_SPACING * _label_height(axis))), 1)
+    return max(int(inches / font_inches(axis)), 1)
 
 
 def label_ticks(ax: Axes, axis: Literal["x", "y"], texts: Sequence[str]) -> None:
     """Label the positions 0, 1, ..., skipping some if the axes have no room for all."""
     # The layout engine has yet to run, and will give a tall figure's axes more than they have now.
-    capacity = 1.1 * labels_that_fit(ax, axis)
+    capacity = 1.05 * labels_that_fit(ax, axis)
     step = 1 if len(texts) <= capacity else math.ceil(1.5 * len(texts) / capacity)
     shown = dict(list(enumerate(texts))[::step])
     # Long labels on the other axis may yet take a third of the width.
@@ -98,16 +98,11 @@ def legend_above(ax: Axes) -> None:
 
 def whole_ticks(ax: Axes, axis: Literal["x", "y"]) -> None:
     """Put ticks on whole numbers only, even if just one is in view."""
-    from matplotlib.ticker import MaxNLocator, NullLocator
-
-    target = ax.xaxis if axis == "x" else ax.yaxis
     low, high = sorted(ax.get_xlim() if axis == "x" else ax.get_ylim())
     # Asked for more ticks than there are whole numbers, the locator turns to fractions.
     fewest = 2 if math.floor(high) > math.ceil(low) else 1
-    target.set_major_locator(
-        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=fewest)
-    )
-    target.set_minor_locator(NullLocator())
+    ax.locator_params(axis, steps=[1, 2, 5, 10], integer=True, min_n_ticks=fewest)
+    ax.minorticks_off()
 
 
 def say(ax: Axes, message: str) -> None:
@@ -134,12 +129,12 @@ def text_width(texts: Iterable[str]) -> float:
     return max((size[0] for size in sizes), default=0.0)
 
 
-def font_points(axis: str) -> float:
+def font_points(axis: str = "y") -> float:
     """Return the size of an axis's tick labels."""
     from matplotlib.font_manager import FontProperties
 
     return FontProperties(size=setting(f"{axis}tick.labelsize")).get_size_in_points()
 
 
-def _label_height(axis: str) -> float:
+def font_inches(axis: str = "y") -> float:
     return font_points(axis) / POINTS_PER_INCH

@@ -1,9 +1,7 @@
 """Figures of draws: the chains' paths, replicated data, and factor scores."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.plots.canvas import (
     PLAIN_TEXT,
+    Axes,
     blank,
     colour,
     label_ticks,
@@ -25,20 +24,13 @@ from pymc_sbfa.plots.canvas import (
     whole_ticks,
 )
 from pymc_sbfa.plots.factors import choose_factors, shows_matched
-from pymc_sbfa.plots.spelling import as_text
+from pymc_sbfa.plots.labels import as_text
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
 from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Each panel's label, and the variables whose sum it shows.
-_TRACES = {"factors": ["n_factors"], "spurious": ["n_spurious"], "loadings": ["model_size"]}
-_TOTAL = {"factors +\nspurious": ["n_factors", "n_spurious"]}
-_PATH: dict[str, Any] = {"where": "mid", "alpha": 0.8, "linewidth": 0.8}
 _TAIL = 0.005
 _MANY_POINTS = 2_000
 
@@ -57,8 +49,6 @@ def traces(
 
     Parameters
     ----------
-    {idata}
-    {name}
     total : bool
         Whether to add a fourth panel for r + r_sp, the number of columns in use.
     ax : sequence of matplotlib.axes.Axes, optional
@@ -69,7 +59,11 @@ def traces(
     sequence of matplotlib.axes.Axes
     """
     result = read_result(idata, name)
-    panels = _TRACES | _TOTAL if total else _TRACES
+    counted = "factors +\nclusters" if result.n_correlated else "factors"
+    # Each panel's label, and the variables whose sum it shows.
+    panels = {counted: ["n_factors"], "spurious": ["n_spurious"], "loadings": ["model_size"]}
+    if total:
+        panels[f"{counted} +\nspurious"] = ["n_factors", "n_spurious"]
     if ax is None:
         ax = new_axes(len(panels))
     elif np.shape(np.array(ax)) != (len(panels),):
@@ -80,15 +74,15 @@ def traces(
     chains, draws = (result.draws.get_index(dim) for dim in SAMPLE_DIMS)
     shifts = 0.4 * (np.arange(len(chains)) - (len(chains) - 1) / 2) / len(chains)
     for panel, (label, roles) in zip(ax, panels.items(), strict=True):
-        counted = "factors +\nclusters" if result.n_correlated else "factors"
-        panel.set_ylabel(label.replace("factors", counted))
+        panel.set_ylabel(label)
         if any(result.key(role) not in result.draws for role in roles):
             say(panel, "Not in this result")
             panel.set_yticks([])
             continue
         counts = np.sum([result.array(role).astype(int) for role in roles], axis=0)
         for index, (chain, path) in enumerate(zip(chains, counts + shifts[:, None], strict=True)):
-            panel.step(draws, path, color=colour(index), label=f"chain {chain}", **_PATH)
+            ink = colour(index)
+            panel.step(draws, path, where="mid", c=ink, alpha=0.8, lw=0.8, label=f"chain {chain}")
         panel.update_datalim([(draws[0], counts.min() - 0.5), (draws[0], counts.max() + 0.5)])
         panel.margins(x=0)
         whole_ticks(panel, "x")
@@ -111,18 +105,6 @@ def correlation_check(
 
     Crosses mark the pairs outside the central 99% of the replicates. If the model fits, the
     points follow the diagonal, and at most about one in a hundred is a cross.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {mu}
-    {random_seed}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     cut, mu = fewer_variables(result, mu)
@@ -161,21 +143,12 @@ def scores(
 
     Parameters
     ----------
-    {idata}
     data : data frame or array, optional
         New rows, as in ``factor_scores``. The default is the fitted rows.
-    {name}
     mu : array, pandas object or xarray.DataArray, optional
         The mean of the rows, as in ``factor_scores``.
     factors : label, position or a pair of them, optional
         The names of the matched factors to show, or else their pivots; by default the first two.
-    {plot_matched}
-    {random_seed}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     matched = shows_matched(result, matched)

@@ -1,16 +1,10 @@
 """The scree plot."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.plots.canvas import colour, new_axes, whole_ticks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MIN_SHOWN = 30
+from pymc_sbfa.plots.canvas import Axes, colour, new_axes, whole_ticks
+from pymc_sbfa.posterior.report.rendering import MAX_LISTED
 
 
 @shared_parameters
@@ -24,11 +18,6 @@ def scree(report: Any, *, ax: Axes | None = None) -> Axes:
     ----------
     report : Factorability
         The result of ``sbfa.factorability``.
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     if not hasattr(report, "references"):
         raise TypeError(
@@ -36,7 +25,7 @@ def scree(report: Any, *, ax: Axes | None = None) -> Axes:
             "plots.scree(sbfa.factorability(data))."
         )
     counts, total = report.n_factors, len(report.eigenvalues)
-    shown = report.eigenvalues.iloc[: max(_MIN_SHOWN, 2 * int(counts.max()))]
+    shown = report.eigenvalues.iloc[: 2 * max(MAX_LISTED, int(counts.max()))]
     ax = ax or new_axes()
     ax.plot(shown.index, shown, "o-", markersize=4, color=colour(0), label="the data", zorder=3)
     for index, (rule, count) in enumerate(counts.items(), start=1):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_sbfa.plots.canvas import MAX_LABELS
+from pymc_sbfa.plots.canvas import MAX_VARIABLES
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
+from pymc_sbfa.posterior.matched.matching import Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots
 
 
@@ -21,21 +21,16 @@ def choose_factors(result: Result, factors: Pivots | None = None) -> tuple[Match
     """Return the matching, and the positions of the named factors or else of the probable ones."""
     result.usable_draws()
     matching = result.matching
-    return matching, matching.reported if factors is None else matching.locate(factors)
+    return matching, matching.locate(factors)
 
 
 def group_variables(matching: Matching) -> np.ndarray:
     """Order the variables as the tables do; if they are many, by sign too, or colours blend."""
     rows = matching.grouping()
-    if len(rows) <= MAX_LABELS or not len(matching.reported):
+    if len(rows) <= MAX_VARIABLES or not len(matching.reported):
         return rows
-    homes = matching.homes[rows]
-    return rows[np.lexsort((matching.mean[rows, homes] < 0, homes, homes < 0))]
-
-
-def probable_sizes(matching: Matching) -> np.ndarray:
-    """Return the sizes of the standardised loadings, with 0 for those that are probably zero."""
-    return np.abs(matching.standardized) * (matching.inclusion >= PROBABLE)
+    main_factor = matching.main_factor[rows]
+    return rows[np.lexsort((matching.mean[rows, main_factor] < 0, main_factor, main_factor < 0))]
 
 
 def strongest(sizes: np.ndarray, at_most: int) -> np.ndarray:

@@ -1,9 +1,6 @@
 """Forest plots: the means and intervals of loadings, and of the effects of covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +10,8 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.plots.canvas import (
-    MAX_LABELS,
+    MAX_VARIABLES,
+    Axes,
     blank,
     colour,
     labels_that_fit,
@@ -22,16 +20,14 @@ from pymc_sbfa.plots.canvas import (
     set_ticks,
     setting,
 )
-from pymc_sbfa.plots.factors import choose_factors, probable_sizes, strongest
-from pymc_sbfa.plots.spelling import as_effect, as_text
-from pymc_sbfa.posterior.draws.intervals import describe, tails
+from pymc_sbfa.plots.factors import choose_factors, strongest
+from pymc_sbfa.plots.labels import as_effect, as_text
+from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.matched.effects import covariate_scales, direct_table
-from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
+from pymc_sbfa.posterior.matched.matching import PROBABLE
 from pymc_sbfa.posterior.pivots.selection import Pivots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pymc_sbfa.posterior.report.tables import interval_ends
 
 
 @shared_parameters
@@ -49,31 +45,26 @@ def loading_intervals(
 
     Parameters
     ----------
-    {idata}
-    {name}
     factors : name or sequence of names, optional
         The factors to show; by default all that are probably present.
-    {prob}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     tails(prob)
     matching, chosen = choose_factors(read_result(idata, name), factors)
-    sizes = probable_sizes(matching)[:, chosen]
+    sizes = matching.probable_sizes[:, chosen]
     n_loadings = np.count_nonzero(sizes)
     if not n_loadings:
         return blank(ax, "No factors")
-    room = MAX_LABELS if ax is None else labels_that_fit(ax, "y")
+    room = MAX_VARIABLES if ax is None else labels_that_fit(ax, "y")
     # A factor takes a line for its name, and needs another to show anything.
     sizes[:, max(room // 2, 1) :] = 0
     shown = strongest(sizes, max(room - sizes.any(axis=0).sum(), 1))
-    names, groups = as_text(matching.names[chosen], matching.result.labels), {}
-    for index in np.flatnonzero(shown.any(axis=0)):
-        variables = np.flatnonzero(shown[:, index])
-        groups[names[index]] = _intervals(matching, variables, chosen[index], prob)
+    columns, rows = np.nonzero(shown.T)
+    values = np.dstack([matching.mean, *interval_ends(matching, (chosen[columns], rows), prob)])
+    labels, groups = matching.result.labels, {}
+    for index, heading in enumerate(as_text(matching.names[chosen], labels)):
+        if len(own := rows[columns == index]):
+            table = pd.DataFrame(values[own, chosen[index]], as_text(labels[own], labels))
+            groups[heading] = table.sort_values(0, ascending=False)
     ax = _forest(groups, f"loading, with its {100 * prob:g}% interval", ax)
     if shown.sum() < n_loadings:
         ax.set_ylabel(f"strongest {shown.sum()} of {n_loadings:,}")
@@ -96,19 +87,11 @@ def effects(
 
     Parameters
     ----------
-    {idata}
-    {name}
     covariates : name or sequence of names, optional
         The covariates to show; by default all.
     standardized : bool
         Whether to show the effects of one standard deviation of a covariate, and not of one unit.
         That makes the effect of age comparable with that of a group.
-    {prob}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     on_factors, direct = posterior.factor_effects(result, prob=prob), direct_table(result, prob)
@@ -129,29 +112,23 @@ def effects(
     return _forest(groups, xlabel, ax, numbers=True)
 
 
-def _intervals(matching: Matching, variables: np.ndarray, factor: int, prob: float) -> pd.DataFrame:
-    draws = matching.traces(variables, np.full(len(variables), factor))
-    labels = as_text(matching.result.labels[variables], matching.result.labels)
-    table = describe(draws[matching.columns[..., factor] >= 0], labels, prob)
-    return table.sort_values("mean", ascending=False)
-
-
 def _forest(
     groups: dict[str, pd.DataFrame], xlabel: str, ax: Axes | None, numbers: bool = False
 ) -> Axes:
-    """Draw a heading for each table, and a line for each of its rows."""
+    """Draw a heading for each table, and a line for each row: a mean and its interval."""
     texts = [text for heading, table in groups.items() for text in (heading, *table.index)]
     headings = np.cumsum([0, *(len(table) + 1 for table in groups.values())])[:-1].tolist()
-    pages = max(len(texts) / MAX_LABELS, 1)
-    ax = ax or new_axes(height=pages * room_for(min(len(texts), MAX_LABELS)) + 0.7)
+    pages = max(len(texts) / MAX_VARIABLES, 1)
+    ax = ax or new_axes(height=pages * room_for(min(len(texts), MAX_VARIABLES)) + 0.7)
     set_ticks(ax, "y", dict(enumerate(texts)), bold=headings)
     labels = ax.get_yticklabels()
     for index, (row, table) in enumerate(zip(headings, groups.values(), strict=True)):
         rows = row + 1 + np.arange(len(table))
         labels[row].set_color(colour(index))
         ax.axhline(row, color=colour(index), linewidth=0.5, alpha=0.5)
-        ax.hlines(rows, table["lower"], table["upper"], color=colour(index))
-        ax.plot(table["mean"], rows, "o", markersize=4, color=colour(index))
+        mean, lower, upper = table.to_numpy().T
+        ax.hlines(rows, lower, upper, color=colour(index))
+        ax.plot(mean, rows, "o", markersize=4, color=colour(index))
         for y, values in zip(rows, table.to_numpy() if numbers else (), strict=False):
             text = "{} [{}, {}]".format(*(as_effect(value, max(abs(values))) for value in values))
             text = text if np.isfinite(values).all() else "not identified"

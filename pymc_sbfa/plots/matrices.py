@@ -1,8 +1,6 @@
 """Heat maps of loadings and of correlations."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,22 +9,16 @@ from pymc_sbfa import posterior
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
-from pymc_sbfa.plots.canvas import blank
+from pymc_sbfa.plots.canvas import Axes, blank
 from pymc_sbfa.plots.factors import choose_factors, group_variables, shows_matched
 from pymc_sbfa.plots.heat_map import by_factor, by_variable, symmetric, with_intervals
-from pymc_sbfa.plots.spelling import as_text
+from pymc_sbfa.plots.labels import as_text
 from pymc_sbfa.plots.wide import fewer_variables, note_omissions
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 from pymc_sbfa.posterior.report.tables import correlation_frames, loadings_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Its middle is grey, so a small loading differs from a blank.
-_LOADING_COLOURS = "coolwarm"
 
 
 @shared_parameters
@@ -49,18 +41,9 @@ def loadings(
     ----------
     idata : InferenceData, DataTree or Rotation
         The result of ``pm.sample``, ``identify``, ``select_factors`` or ``rotate``.
-    {name}
-    {pivots}
-    {plot_matched}
     min_inclusion : float
         Leave blank the loadings with a lower inclusion probability. The default shows the median
         probability model, and 0 shows every loading that is ever non-zero.
-    {numbers}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     if not 0 <= min_inclusion <= 1:
         raise ValueError(f"min_inclusion must be a probability, not {min_inclusion}.")
@@ -69,7 +52,8 @@ def loadings(
     else:
         means, inclusion = _means_and_inclusion(idata, name, pivots, matched)
         shown, label = means.where((inclusion > 0) & (inclusion >= min_inclusion)), "mean loading"
-    return by_factor(shown, label, numbers, ax, cmap=_LOADING_COLOURS, **symmetric(shown))
+    # The middle of these colours is grey, so a small loading differs from a blank.
+    return by_factor(shown, label, numbers, ax, cmap="coolwarm", **symmetric(shown))
 
 
 @shared_parameters
@@ -88,15 +72,6 @@ def inclusion_probabilities(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, ``identify`` or ``select_factors``.
-    {name}
-    {pivots}
-    {plot_matched}
-    {numbers}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     _, inclusion = _means_and_inclusion(idata, name, pivots, matched)
     shown = inclusion.where(inclusion > 0)
@@ -110,23 +85,12 @@ def highest_probability_model(
     """Plot the pattern of loadings that the identified draws visit most often.
 
     The title tells how often. With many variables no pattern recurs, and `loadings` says more.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     pattern, n_draws = posterior.highest_probability_model(result), result.in_pivot_view.sum()
     visits = round(posterior.visited_models(result)["probability"].iloc[0] * n_draws)
-    ax = by_factor(
-        pattern.astype(float).where(pattern), None, False, ax, cmap="Blues", clim=(0, 1.3)
-    )
+    shown = pattern.astype(float).where(pattern)
+    ax = by_factor(shown, None, False, ax, cmap="Blues", clim=(0, 1.3))
     ax.set_title(f"visited by {visits:,}\nof {n_draws:,} draws", size="medium")
     return ax
 
@@ -145,18 +109,10 @@ def correlation(
 
     Parameters
     ----------
-    {idata}
-    {name}
     without : label, position or sequence of them, optional
         The pivots of factors to take out, such as a market factor.
     grouped : bool
         Whether to group the variables by their matched factor, which shows the blocks.
-    {numbers}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     without = result.labels_at(locate(result, without))
@@ -180,21 +136,7 @@ def residual_correlation(
     random_seed: RandomSeed = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the sample correlations less those of data simulated from the posterior.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {mu}
-    {numbers}
-    {random_seed}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
+    """Plot the sample correlations less those of data simulated from the posterior."""
     result = read_result(idata, name)
     cut, mu = fewer_variables(result, mu)
     labels = cut.labels
@@ -222,14 +164,6 @@ def factor_correlations(
     ----------
     idata : InferenceData, DataTree or Rotation
         The result of sampling a model with ``correlated=``, or that of ``rotate``.
-    {name}
-    {prob}
-    {numbers}
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     source = idata if isinstance(idata, Rotation) else read_result(idata, name)
     if not (frames := correlation_frames(source, prob)):

@@ -1,10 +1,7 @@
 """What a path diagram shows: factors and clusters, variables and covariates, and their ties."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,27 +9,21 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
-from pymc_sbfa.plots.canvas import blank, colour
-from pymc_sbfa.plots.factors import choose_factors, probable_sizes, strongest
+from pymc_sbfa.plots.canvas import Axes, blank, colour
+from pymc_sbfa.plots.factors import choose_factors, strongest
+from pymc_sbfa.plots.labels import as_text
 from pymc_sbfa.plots.placement import Arc, Diagram, Node, draw
-from pymc_sbfa.plots.spelling import as_text
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.effects import covariate_scales, direct_table, factor_effects
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
-from pymc_sbfa.posterior.matched.pairs import pair_table
-from pymc_sbfa.posterior.matched.residuals import cluster_table
+from pymc_sbfa.posterior.matched.residuals import cluster_table, pair_table
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.pivots.selection import Pivots
+from pymc_sbfa.posterior.report.rendering import MAX_LISTED, MAX_VARIABLES
 from pymc_sbfa.posterior.report.tables import correlation_frames, loadings_table
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MAX_VARIABLES = 64
 _ARROWS_OF_MANY = 48  # With more variables than fit, the other rows go to pairs and the like.
-_MAX_CORRELATIONS = 15  # all those of six factors
 _MAX_COVARIATES = 8
-_CLUSTER_INK = "grey"
 
 
 @shared_parameters
@@ -48,7 +39,7 @@ def path_diagram(
 
     An arrow is as thick as its loading is large, and dashed if that is negative. Arcs on the left
     join correlated factors. On the right are the probable clusters, and the pairs as arcs with
-    their residual correlations. Of more than 64 variables, each factor shows its strongest.
+    their residual correlations. Of more than 70 variables, each factor shows its strongest.
 
     A covariate stands on the left, with an arrow to each factor for which the 90% interval of its
     effect leaves out zero, and again on the right if it has probable direct effects. Those arrows
@@ -58,17 +49,11 @@ def path_diagram(
     ----------
     idata : InferenceData, DataTree or Rotation
         The result of ``pm.sample`` or of ``rotate``.
-    {name}
     factors : name or sequence of names, optional
         Show only these factors, and their variables.
     min_loading : float
         Leave out the factors' arrows of smaller standardised loadings. Probable zeros never have
         one.
-    {ax}
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     if not 0 <= min_loading <= 1:
         raise ValueError(f"min_loading must be from 0 to 1, not {min_loading}.")
@@ -85,10 +70,10 @@ def path_diagram(
     diagram = _keep(diagram, order[shown[order]])
     if not shown.all():
         diagram.notes.append(f"{shown.sum()} of {len(shown):,} variables")
-    if (n_arcs := len(diagram.correlations)) > _MAX_CORRELATIONS:
+    if (n_arcs := len(diagram.correlations)) > MAX_LISTED:
         diagram.correlations.sort(key=lambda arc: -abs(arc.value))
-        del diagram.correlations[_MAX_CORRELATIONS:]
-        diagram.notes.append(f"strongest {_MAX_CORRELATIONS} of {n_arcs} correlations")
+        del diagram.correlations[MAX_LISTED:]
+        diagram.notes.append(f"strongest {MAX_LISTED} of {n_arcs} correlations")
     # As in a bifactor diagram, an independent factor on most of the variables faces the others.
     has_rivals = len(diagram.factors) > 1 and not diagram.correlations
     if has_rivals and np.count_nonzero(diagram.factors[0].sizes) > shown.sum() / 2:
@@ -99,16 +84,16 @@ def path_diagram(
 def _of_result(result: Result, factors: Pivots | None) -> tuple[Diagram, np.ndarray]:
     """Return the diagram of all the variables, and the order in which they stand."""
     matching, chosen = choose_factors(result, factors)
-    names, sizes = as_text(matching.names, result.labels), probable_sizes(matching)
+    names, sizes = as_text(matching.names, result.labels), matching.probable_sizes
     nodes = [
-        Node(names[j], matching.mean[:, j], sizes[:, j], colour(index), matching.homes == j)
+        Node(names[j], matching.mean[:, j], sizes[:, j], colour(index), matching.main_factor == j)
         for index, j in enumerate(chosen)
     ]
     clusters = []
-    for j, cluster in enumerate(cluster_table(result).itertuples(), start=matching.n_factors):
+    for j, cluster in enumerate(cluster_table(result).itertuples(), start=result.n_correlated):
         if matching.presence[j] > PROBABLE and j not in chosen:
             held = np.abs(matching.standardized[:, j]) * result.labels.isin(cluster.variables)
-            clusters.append(Node("cluster", matching.mean[:, j], held, _CLUSTER_INK))
+            clusters.append(Node("cluster", matching.mean[:, j], held, ink="grey"))
     probable = pair_table(result).query(f"presence > {PROBABLE}")["correlation"]
     members = (result.labels.get_indexer(probable.index.get_level_values(i)) for i in (0, 1))
     pairs = list(map(Arc, *members, probable))
@@ -170,10 +155,10 @@ def _choose_variables(diagram: Diagram, everything: bool) -> np.ndarray:
     """Mark the variables that get a box."""
     sizes = np.reshape([node.sizes for node in diagram.factors], (-1, len(diagram.variables))).T
     shown = (sizes.sum(axis=1) > 0) | everything
-    if shown.sum() <= _MAX_VARIABLES:
+    if shown.sum() <= MAX_VARIABLES:
         return shown
     shown = strongest(sizes, _ARROWS_OF_MANY).sum(axis=1) > 0
-    room = _MAX_VARIABLES - _ARROWS_OF_MANY if everything else 0
+    room = MAX_VARIABLES - _ARROWS_OF_MANY if everything else 0
     members = [np.flatnonzero(node.sizes) for node in diagram.others]
     for group in [*members, *(np.array(pair[:2]) for pair in diagram.pairs)]:
         if (room := room - len(group)) >= 0:

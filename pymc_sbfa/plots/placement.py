@@ -4,20 +4,15 @@ The variables stand in a column. On its left are the factors, then their correla
 covariates. On its right are the pairs, and then whatever else points at the variables.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_sbfa.plots.canvas import text_width
-from pymc_sbfa.plots.sheet import BOX_HEIGHT, ELLIPSE_HEIGHT, HEAD, SMALL, Sheet
-from pymc_sbfa.plots.spelling import as_effect, as_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pymc_sbfa.plots.canvas import NUMBER_SIZE, Axes, text_width
+from pymc_sbfa.plots.labels import as_effect, as_number
+from pymc_sbfa.plots.sheet import BOX_HEIGHT, ELLIPSE_HEIGHT, HEAD, Sheet
 
 # Lengths are in units of the font's size.
 _ROW = 2.0
@@ -38,7 +33,7 @@ class Node(NamedTuple):
     #: The targets with which it stands level, if not all that it points at.
     own: np.ndarray | None = None
 
-    def toward(self, targets: np.ndarray) -> Node:
+    def toward(self, targets: np.ndarray) -> "Node":
         own = None if self.own is None else self.own[targets]
         return Node(self.text, self.values[targets], self.sizes[targets], self.ink, own)
 
@@ -101,7 +96,9 @@ def _fan(
         for node in nodes
     ]
     # Each arrow ends in a level stretch, where its number stands in line with its target.
-    step = max(_NUMBER, 0.3 + SMALL * text_width({text for texts in numbers for text in texts}))
+    step = max(
+        _NUMBER, 0.3 + NUMBER_SIZE * text_width({text for texts in numbers for text in texts})
+    )
     start = targets.edge(side) + side * taken
     bend = start + side * step * (n_arrows.max(initial=0) + 0.3)
     width, origin = 1.2 * text_width(node.text for node in nodes) + 2, bend + side * _FAN

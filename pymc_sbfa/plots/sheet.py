@@ -1,20 +1,22 @@
 """The shapes of a path diagram, on axes whose unit is the size of the font."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pymc_sbfa.plots.canvas import PLAIN_TEXT, POINTS_PER_INCH, font_points, new_axes, setting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from pymc_sbfa.plots.canvas import (
+    NUMBER_SIZE,
+    PLAIN_TEXT,
+    Axes,
+    font_inches,
+    font_points,
+    new_axes,
+    setting,
+)
 
 BOX_HEIGHT = 1.5
 ELLIPSE_HEIGHT = 3.0
 HEAD = 1.0  # the room that an arrow's head takes
-SMALL = 0.85  # the size of numbers
 
 
 class Sheet:
@@ -22,7 +24,7 @@ class Sheet:
 
     def __init__(self, ax: Axes | None) -> None:
         self.is_new, self.ax = ax is None, ax or new_axes()
-        self.points, self.ink = font_points("y"), setting("text.color")
+        self.points, self.ink = font_points(), setting("text.color")
         self.texts: list[Any] = []
         self.lines: list[Any] = []
 
@@ -32,7 +34,7 @@ class Sheet:
 
     def number(self, text: str, x: float, y: float, **style: Any) -> None:
         paper = {"facecolor": self.ax.figure.get_facecolor(), "linewidth": 0, "pad": 0.5}
-        self.write(text, x, y, SMALL, bbox=paper, **style)
+        self.write(text, x, y, NUMBER_SIZE, bbox=paper, **style)
 
     def box(self, text: str, x: float, y: float, width: float) -> None:
         from matplotlib.patches import Rectangle
@@ -69,7 +71,7 @@ class Sheet:
             xlim=(left - 2, right + 2), ylim=(bottom + 2.5 + 1.2 * note.count("\n"), top - 1)
         )
         self.ax.set_axis_off()
-        inches = np.abs(self.ax.viewLim.size) * self.points / POINTS_PER_INCH
+        inches = np.abs(self.ax.viewLim.size) * font_inches()
         if self.is_new:
             self.ax.figure.canvas.figure.set_size_inches(*(inches + 0.1))
             return self.ax

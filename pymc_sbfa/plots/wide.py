@@ -1,25 +1,19 @@
 """Figures of all pairs of variables show a sample of the variables, if there are thousands."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_sbfa.plots.canvas import Axes
 from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MAX_VARIABLES = 1_000  # Each has less than a pixel already.
 
 
 def fewer_variables(result: Result, mu: Any = None) -> tuple[Result, Any]:
     """Return the result and the user's mean, both cut down if they are too wide to draw."""
-    cut = narrow(result, _MAX_VARIABLES)
+    cut = narrow(result)
     if cut is result:
         return result, mu
     kept = result.labels.get_indexer(cut.labels)

@@ -8,8 +8,8 @@ from pymc_sbfa.posterior.measures.implied import (
     covariance_functionals,
     implied_correlation,
     implied_covariance,
+    information_trace,
 )
-from pymc_sbfa.posterior.measures.information import information_trace
 from pymc_sbfa.posterior.measures.reliability import determinacy, omega
 from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
 from pymc_sbfa.posterior.measures.variance import (

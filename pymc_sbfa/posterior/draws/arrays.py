@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.likelihoods.misfit import effective_rows
@@ -38,6 +39,8 @@ class Arrays:
         All groups of the result.
     draws : xarray.Dataset
         The group that is being summarised: the posterior or the prior.
+    constants : xarray.Dataset
+        The group ``constant_data``, migrated to the current format.
     as_sampled : bool
         Whether to give loadings and variances as they were sampled. Otherwise they are as
         reported: without the variance that a ridge adds, and standardised draw by draw where
@@ -49,6 +52,7 @@ class Arrays:
     name: str
     groups: dict[str, xr.Dataset]
     draws: xr.Dataset
+    constants: xr.Dataset
     as_sampled: bool = False
     keeps_scale: bool = False
 
@@ -57,27 +61,35 @@ class Arrays:
         return f"{self.name}_{role}"
 
     def array(self, role: str, *dims: Hashable) -> np.ndarray:
-        """Return the draws of a variable, with axes (chain, draw, *dims)."""
+        """Return the draws of a variable, with axes (chain, draw, *dims, any others)."""
         variable = self.draws[self.key(role)]
+        order = dict.fromkeys((*SAMPLE_DIMS, *dims, *variable.dims))
         # Loading before transposing lets a lazily opened file cache what it has read.
-        return variable.to_numpy().transpose(variable.get_axis_num((*SAMPLE_DIMS, *dims)))
+        return variable.to_numpy().transpose(variable.get_axis_num(order))
+
+    def drawn_or_fixed(self, role: str, *shape: int) -> np.ndarray:
+        """Like `array`, for a variable that may be given, or fixed by pm.do or pm.observe."""
+        if (key := self.key(role)) in self.draws:
+            return self.array(role)
+        for group in (self.constants, self.groups.get("observed_data", xr.Dataset())):
+            if key in group:
+                return np.broadcast_to(group[key].to_numpy(), (*self.identified.shape, *shape))
+        raise ValueError(f"The result lacks {key}. If you sample with var_names=, list it.")
+
+    def coords(self, kept: Draws | None = None) -> dict[Hashable, np.ndarray]:
+        """Label the chains and draws. Those `kept`, with axes (chain, draw), are numbered anew."""
+        if kept is None:
+            return {dim: self.draws[dim].to_numpy() for dim in SAMPLE_DIMS}
+        chains = self.draws["chain"].to_numpy()[kept[0][:, 0]]
+        return {"chain": chains, "draw": np.arange(kept[1].shape[1])}
 
     def constant(self, role: str, default: Any = None) -> Any:
         """Return one of the model's constants, as a number or an array, or else `default`."""
-        if self.key(role) not in self.groups["constant_data"]:
+        if self.key(role) not in self.constants:
             return default
-        stored = self.groups["constant_data"][self.key(role)]
+        stored = self.constants[self.key(role)]
         # ArviZ 0.23 stores a number as an array of one.
         return stored.item() if stored.size == 1 else stored.to_numpy()
-
-    @cached_property
-    def is_recent(self) -> bool:
-        """Whether the result has format 3 or later."""
-        return bool(self.constant("format_version") >= 3)
-
-    def has_recent(self, role: str) -> bool:
-        """Tell whether there is a constant of format 3. Before, its name was free for users."""
-        return self.is_recent and self.key(role) in self.groups["constant_data"]
 
     @cached_property
     def raw(self) -> Self:
@@ -92,7 +104,7 @@ class Arrays:
 
     @cached_property
     def variable_dim(self) -> Hashable:
-        return self.groups["constant_data"][self.key("scale")].dims[0]
+        return self.constants[self.key("scale")].dims[0]
 
     @cached_property
     def factor_dim(self) -> Hashable:
@@ -106,7 +118,7 @@ class Arrays:
     @cached_property
     def scale(self) -> np.ndarray:
         """The column scales S, which take the model's scale to the data's units."""
-        return self.groups["constant_data"][self.key("scale")].to_numpy()
+        return self.constants[self.key("scale")].to_numpy()
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -138,7 +150,7 @@ class Arrays:
 
     @property
     def ridge(self) -> float:
-        return float(self.constant("ridge")) if self.has_recent("ridge") else 0.0
+        return float(self.constant("ridge", 0.0))
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -156,7 +168,7 @@ class Arrays:
     @property
     def is_named(self) -> bool:
         """Whether the user has named some factors."""
-        return self.key("named_loadings") in self.groups["constant_data"]
+        return self.key("named_loadings") in self.constants
 
     @property
     def is_confirmatory(self) -> bool:
@@ -164,21 +176,28 @@ class Arrays:
         return self.key("indicators") not in self.draws
 
     @cached_property
-    def correlated(self) -> pd.Index:
-        """The stored labels of the correlated factors: the user's names, or else numbers."""
-        if not self.has_recent("constraints"):
-            return pd.Index([])
-        return self.groups["constant_data"].get_index(self.key("correlated"))
+    def kinds(self) -> ColumnKinds:
+        """Which columns are correlated factors, and which covariates there are."""
+        correlated = covariates = pd.Index([])
+        if self.key("constraints") in self.constants:
+            correlated = self.constants.get_index(self.key("correlated"))
+        if self.key("covariate_scale") in self.constants:
+            covariates = self.constants.get_index(self.key("covariate"))
+        names = tuple(label for label in correlated if isinstance(label, str))
+        return ColumnKinds(len(correlated), names, covariates)
 
     @property
     def n_correlated(self) -> int:
-        """q. The correlated factors are the first columns of every draw."""
-        return len(self.correlated)
+        return self.kinds.n_correlated
 
     @property
-    def given_names(self) -> list[str]:
-        """The names that ``correlated={name: markers}`` gave to the columns, or else none."""
-        return [label for label in self.correlated if isinstance(label, str)]
+    def covariates(self) -> pd.Index:
+        return self.kinds.covariates
+
+    @property
+    def markers(self) -> np.ndarray:
+        """The variable that holds each correlated factor in its column."""
+        return self.pivots[0, 0, self.kinds.correlated]
 
     @cached_property
     def correlation(self) -> np.ndarray | None:
@@ -187,12 +206,12 @@ class Arrays:
             return None
         return self.drawn_or_fixed("correlation", q, q)
 
-    @cached_property
-    def covariates(self) -> pd.Index:
-        """The labels of the covariates, if the model has any."""
-        if not self.has_recent("covariate_scale"):
-            return pd.Index([])
-        return self.groups["constant_data"].get_index(self.key("covariate"))
+    def standardized_covariates(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Standardise some rows of covariates, by default the fitted ones, as in the fit."""
+        if values is None:
+            stored = self.constants[self.key("covariates")]
+            values = stored.transpose(..., self.key("covariate")).to_numpy()
+        return (values - self.constant("covariate_mean")) / self.constant("covariate_scale")
 
     @cached_property
     def factor_effects(self) -> np.ndarray:
@@ -205,16 +224,6 @@ class Arrays:
         drawn = self.drawn_or_fixed("direct_effects", len(self.labels), len(self.covariates))
         return drawn / np.sqrt(self._unscaled_variances)[..., None] if self.is_rescaled else drawn
 
-    def drawn_or_fixed(self, role: str, *shape: int) -> np.ndarray:
-        """Return the draws of a variable that ``pm.do`` may have turned into a constant."""
-        if self.key(role) in self.draws:
-            return self.draws[self.key(role)].transpose(*SAMPLE_DIMS, ...).to_numpy()
-        if (fixed := self.constant(role)) is None:
-            raise ValueError(
-                f"The result lacks {self.key(role)}. If you sample with var_names=, list it."
-            )
-        return np.broadcast_to(fixed, (*self.identified.shape, *shape))
-
     @cached_property
     def is_rescaled(self) -> bool:
         """Whether each draw is reported with variances of one.
@@ -224,16 +233,14 @@ class Arrays:
         """
         if self.as_sampled or self.likelihood == "copula":
             return not self.as_sampled
-        mu = self.draws.get(self.key("mu"), self.groups["constant_data"].get(self.key("mu")))
+        mu = self.draws.get(self.key("mu"), self.constants.get(self.key("mu")))
         is_by_row = mu is None or set(mu.dims) - {*SAMPLE_DIMS, self.variable_dim}
         is_adjusted = len(self.covariates) or is_by_row
         return bool(is_adjusted and (self.scale != 1).any() and not self.keeps_scale)
 
     @cached_property
-    def loadings(self) -> np.ndarray:
-        """All loadings. If they are rescaled this is a copy, which `blocks` avoids."""
-        if self.is_rescaled:
-            return self.raw.loadings / np.sqrt(self._unscaled_variances)[..., None]
+    def sampled_loadings(self) -> np.ndarray:
+        """All loadings, as they were sampled. `blocks` gives them as they are reported."""
         return self.array("loadings", self.variable_dim, self.factor_dim)
 
     @cached_property
@@ -325,18 +332,14 @@ class Arrays:
     ) -> Iterator[tuple[Draws, LowRank]]:
         """Like `blocks`, with the whole covariance of each draw in place of its loadings."""
         for block, loadings in self.blocks(draws, entries_per_draw):
-            yield block, self.covariance(block, loadings)
-
-    def covariance(self, block: Draws, loadings: np.ndarray) -> LowRank:
-        """Complete the loadings of some draws, whose correlated columns must be as stored."""
-        correlation = None if self.correlation is None else self.correlation[block]
-        return LowRank(loadings, self.sigma2[block], correlation)
+            correlation = None if self.correlation is None else self.correlation[block]
+            yield block, LowRank(loadings, self.sigma2[block], correlation)
 
     def stored_loadings(self, draws: Draws, width: int) -> np.ndarray:
         """Copy the first `width` columns of some draws, as they were sampled."""
         stored = self.draws[self.key("loadings")].variable
         if stored.size <= _MAX_LOADED_ENTRIES:
-            return self.raw.loadings[..., :width][draws]
+            return self.sampled_loadings[..., :width][draws]
         values = np.empty((len(draws[0]), len(self.labels), width))
         for chain in np.unique(draws[0]):
             within = draws[0] == chain

@@ -8,20 +8,6 @@ from pymc_sbfa.posterior.draws import usability
 from pymc_sbfa.posterior.draws.arrays import Arrays, Draws
 from pymc_sbfa.posterior.draws.pair_columns import PairColumns, find_pair_columns
 
-_TOO_FEW_VARIABLES = (
-    'Sample with pm.sample(sbfa={"identified_only": True}); in a confirmatory model, give every '
-    "factor at least three variables of its own."
-)
-_TOO_FEW_ZEROS = (
-    "Each correlated factor needs variables that load on it and not on the others. Fit fewer with "
-    "correlated=, or in a confirmatory model fix more loadings at zero."
-)
-_BY_MATCHING = (
-    "Pairs or small groups of variables with a column of their own are the cause. summary, align, "
-    "loadings_table and factor_scores(matched=True) read them as residual correlations, and can "
-    "use these draws."
-)
-
 
 class Columns(Arrays):
     """The draws, with each column read as a factor, a cluster or a pair."""
@@ -38,25 +24,29 @@ class Columns(Arrays):
 
     @cached_property
     def _verdicts(self) -> tuple[np.ndarray, np.ndarray]:
-        q, usable = self.n_correlated, self.identified.copy()
+        kinds, usable = self.kinds, self.identified.copy()
         unresolved = np.zeros(self.pivots.shape, bool)
-        for block, loadings in self.raw.blocks(self.all_draws() if q else np.nonzero(~usable)):
-            patterns, width = loadings != 0, loadings.shape[-1]
-            if q:
-                usable[block] = usability.are_correlated_factors_identified(patterns, q)
-                unresolved[..., q:width][block] = usability.unresolved_residuals(patterns[..., q:])
-            elif self.is_recent:
-                unresolved[..., :width][block] = failing = usability.unresolved_columns(patterns)
+        unsure = self.all_draws() if kinds.n_correlated else np.nonzero(~usable)
+        for block, loadings in self.raw.blocks(unsure):
+            # The checks mostly count along columns, which is much faster in this layout.
+            patterns = np.ascontiguousarray((loadings != 0).mT).mT
+            columns = unresolved[..., : loadings.shape[-1]][..., kinds.independent]
+            if kinds.n_correlated:
+                usable[block] = usability.are_correlated_factors_identified(patterns, kinds)
+                columns[block] = usability.unresolved_residuals(patterns[..., kinds.clusters])
+            elif self.constant("judges_whole_draws"):
+                usable[block] = usability.is_identified_up_to_pairs(patterns)
+            else:
+                columns[block] = failing = usability.unresolved_columns(patterns)
                 has_factor = ((patterns.sum(axis=1) > 2) & ~failing).any(axis=1)
                 usable[block] = has_factor | ~failing.any(axis=1)
-            else:  # Results of formats 1 and 2 keep the tables that they gave.
-                usable[block] = usability.is_identified_up_to_pairs(patterns)
         return usable, unresolved & usable[..., None]
 
     @cached_property
     def pair_columns(self) -> PairColumns:
         """The columns that are read as residual correlations, in all draws."""
-        return find_pair_columns(self.blocks(self.all_draws()), self.deviations, self.n_correlated)
+        blocks = self.blocks(self.all_draws())
+        return find_pair_columns(blocks, self.pivots >= 0, self.deviations, self.kinds)
 
     @cached_property
     def is_matched(self) -> np.ndarray:
@@ -68,8 +58,17 @@ class Columns(Arrays):
     @cached_property
     def is_factor(self) -> np.ndarray:
         """Which columns are factors. Beside correlated factors, all others are residual."""
-        k = self.pivots.shape[-1]
-        return self.is_matched & ~self.unresolved & (np.arange(k) < (self.n_correlated or k))
+        is_factor = self.is_matched & ~self.unresolved
+        is_factor[..., self.kinds.clusters] = False
+        return is_factor
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of loadings in each column, with axes (chain, draw, column)."""
+        sizes = np.zeros(self.pivots.shape, np.intp)
+        for block, loadings in self.raw.blocks(self.all_draws()):
+            sizes[..., : loadings.shape[-1]][block] = np.count_nonzero(loadings, axis=1)
+        return sizes
 
     @cached_property
     def residual_variances(self) -> np.ndarray:
@@ -96,10 +95,9 @@ class Columns(Arrays):
     def identified_draws(self) -> Draws:
         """Return the draws of the pivot view, of which there must be at least one."""
         if not self.in_pivot_view.any():
-            remedy = _BY_MATCHING if self.usable.any() else self._remedy
             raise ValueError(
                 f"None of the {self.identified.size:,} draws of {self.name!r} is variance "
-                f"identified. {remedy}"
+                f"identified. {self._remedy}"
             )
         return np.nonzero(self.in_pivot_view)
 
@@ -114,4 +112,18 @@ class Columns(Arrays):
 
     @property
     def _remedy(self) -> str:
-        return _TOO_FEW_ZEROS if self.n_correlated else _TOO_FEW_VARIABLES
+        if self.usable.any():
+            return (
+                "Pairs or small groups of variables with a column of their own are the cause. "
+                "summary, align, loadings_table and factor_scores(matched=True) read them as "
+                "residual correlations, and can use these draws."
+            )
+        if self.n_correlated:
+            return (
+                "Each correlated factor needs variables that load on it and not on the others. Fit "
+                "fewer with correlated=, or in a confirmatory model fix more loadings at zero."
+            )
+        return (
+            'Sample with pm.sample(sbfa={"identified_only": True}); in a confirmatory model, give '
+            "every factor at least three variables of its own."
+        )

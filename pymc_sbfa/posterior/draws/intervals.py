@@ -8,6 +8,9 @@ import pandas as pd
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.arrays import Draws
 
+#: This many draws fix a 5% quantile to 0.15 standard deviations, where all would take long.
+ENOUGH_DRAWS = 200
+
 
 def tails(prob: float) -> tuple[float, float]:
     """Return the two quantiles that bound a central interval."""

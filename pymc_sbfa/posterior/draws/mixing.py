@@ -9,9 +9,8 @@ from scipy.special import ndtri
 
 from pymc_sbfa.numerics import autocovariance, geyer_terms
 from pymc_sbfa.posterior.draws.arrays import chunks
+from pymc_sbfa.posterior.draws.ranks import ROUNDING
 
-_MIN_DRAWS = 4  # ArviZ's minimum
-_ROUNDED_INFINITY = 1e6  # an R-hat beyond this has only rounding error in its denominator
 _WORKING_COPIES = 16
 
 
@@ -19,7 +18,7 @@ def diagnose(values: np.ndarray) -> np.ndarray:
     """Return a row of R-hat and ESS for each quantity, from axes (chain, draw, quantity)."""
     n_chains, n_draws, n_quantities = values.shape
     table, half = np.full((n_quantities, 2), np.nan), n_draws // 2
-    if n_draws < _MIN_DRAWS:
+    if half < 2:  # A variance needs two draws.
         return table
     for part in chunks(n_quantities, _WORKING_COPIES * n_chains * n_draws, "Checking convergence"):
         series = np.moveaxis(values[..., part], -1, 0)
@@ -34,7 +33,6 @@ def diagnose(values: np.ndarray) -> np.ndarray:
             folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
             # The folded half is NaN when two values are equally far from the median.
             table[part][varies, 0] = np.fmax(_rank_r_hat(halves), _rank_r_hat(folded))
-    table[table[:, 0] > _ROUNDED_INFINITY, 0] = np.inf
     return table
 
 
@@ -44,7 +42,7 @@ def _rank_r_hat(values: np.ndarray) -> np.ndarray:
     between, within = scores.mean(axis=2).var(axis=1, ddof=1), scores.var(axis=2, ddof=1)
     # Chains that are stuck at different values have no variance within them: R-hat is infinite.
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt(between / within.mean(axis=1) + (n - 1) / n)
+        return np.sqrt(between / (within * (within > ROUNDING)).mean(axis=1) + (n - 1) / n)
 
 
 def _normal_scores(rows: np.ndarray) -> np.ndarray:

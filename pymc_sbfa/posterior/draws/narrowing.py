@@ -7,8 +7,13 @@ import numpy as np
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import Result
 
+#: Half a million pairs fix an average over pairs, and their matrix takes 8 MB.
+MAX_PAIRED = 1_000
+#: A pilot fit to this many variables takes under a second, so the summary's checks look at no more.
+MAX_CHECKED = 150
 
-def narrow(result: Result, about: int) -> Result:
+
+def narrow(result: Result, about: int = MAX_PAIRED) -> Result:
     """Keep `about` evenly spaced variables, and every pivot, so that factors keep their identity.
 
     A factor model for all the variables is one for any of them, with the same loadings.
@@ -21,9 +26,5 @@ def narrow(result: Result, about: int) -> Result:
     draws, key = result.draws.isel(cut), result.key("pivots")
     pivots = draws[key].to_numpy()
     draws[key] = draws[key].copy(data=np.where(pivots >= 0, np.searchsorted(kept, pivots), -1))
-    groups = {
-        group: result.groups[group].isel(cut, missing_dims="ignore")
-        for group in ("constant_data", "observed_data")
-        if group in result.groups
-    }
-    return replace(result, groups=groups | {"posterior": draws}, draws=draws)
+    groups = {"observed_data": result.observed.isel(cut).to_dataset()} if result.has_data else {}
+    return replace(result, groups=groups, draws=draws, constants=result.constants.isel(cut))

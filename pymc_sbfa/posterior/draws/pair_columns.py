@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_sbfa.column_kinds import ColumnKinds
+
 # Shares of a column's sum of squares in its two largest loadings. Three equal loadings have 2/3,
 # so a column that is read as a pair must have clearly more. All those above a half are evidence
 # on whether a third variable belongs with the two.
@@ -25,8 +27,9 @@ class PairColumns(NamedTuple):
 
 def find_pair_columns(
     blocks: Iterable[tuple[tuple[np.ndarray, ...], np.ndarray]],
+    is_active: np.ndarray,
     deviations: np.ndarray,
-    n_correlated: int,
+    kinds: ColumnKinds,
 ) -> PairColumns:
     """Return the columns of two loadings, and those that only stray loadings make longer.
 
@@ -35,7 +38,7 @@ def find_pair_columns(
     """
     parts, others, n_found = [], [], 0
     for (chains, draws), loadings in blocks:
-        within, columns = np.nonzero(loadings.any(axis=1))
+        within, columns = np.nonzero(is_active[chains, draws])
         values = loadings[within, :, columns]
         squares, each = (values / deviations) ** 2, np.arange(len(values))
         total, largest = squares.sum(axis=1), []
@@ -45,10 +48,10 @@ def find_pair_columns(
         first, second = np.sort(largest, axis=0)
         share = 1 - squares.sum(axis=1) / total
         covariance = values[each, first] * values[each, second]
-        kept = (share >= _MIN_SHARE_OF_EVIDENCE) & (covariance != 0) & (columns >= n_correlated)
+        kept = (share >= _MIN_SHARE_OF_EVIDENCE) & (covariance != 0) & ~kinds.is_correlated(columns)
         entries = chains[within], draws[within], columns, first, second, covariance, share
         parts.append([field[kept] for field in entries])
-        owners, variables = np.nonzero(squares[kept])
+        owners, variables = np.divmod(np.flatnonzero(squares[kept] > 0), len(deviations))
         others.append((n_found + owners, variables))
         n_found += kept.sum()
 

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
+from rich import progress
 from rich.console import Console
-from rich.progress import Progress
 
 Item = TypeVar("Item")
 
@@ -20,20 +20,12 @@ def track(items: Sequence[Item], description: str) -> Iterator[Item]:
     for done, item in enumerate(items):
         if time.monotonic() - start > _QUIET_SECONDS and _on_screen.acquire(blocking=False):
             try:
-                yield from _under_bar(items, done, description)
+                console = Console(stderr=True)
+                is_shown = console.is_terminal or console.is_jupyter
+                yield from progress.track(
+                    items[done:], description, console=console, transient=True, disable=not is_shown
+                )
             finally:
                 _on_screen.release()
             return
         yield item
-
-
-def _under_bar(items: Sequence[Item], done: int, description: str) -> Iterator[Item]:
-    console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
-        yield from items[done:]
-        return
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=len(items), completed=done)
-        for item in items[done:]:
-            yield item
-            bar.advance(task)

@@ -7,24 +7,25 @@ import numpy as np
 import scipy
 from scipy.linalg.lapack import dpstrf
 
-# Rounding leaves pivots near 1e-15 where the rank is short; a full rank has them above 1e-7.
-_RANK_TOLERANCE = 1e-10
+#: A variance, share or eigenvalue below this is zero. Rounding leaves pivots near 1e-15 where the
+#: rank is short, and a full rank has them above 1e-7.
+ROUNDING = 1e-10
 # The squared length that rounding leaves to a null vector where it should be zero.
 _NULL_TOLERANCE = 1e-14
 
 
 def has_independent_columns(patterns: np.ndarray) -> np.ndarray:
     """Tell which patterns have full column rank: each column can have a variable to itself."""
-    passes = _has_pure_variables(patterns)
+    passes = np.asarray(count_pure_variables(patterns).all(axis=1))
     passes[~passes] = (_claim(patterns[~passes], 1) >= 0).sum(axis=1) == patterns.shape[-1]
     return passes
 
 
 def resists_oblique_rotation(patterns: np.ndarray) -> np.ndarray:
     """Tell in which patterns the zeros of each column span all other columns (Peeters 2012)."""
-    passes = _has_pure_variables(patterns)
-    doubtful = patterns[~passes]
-    zeros = (np.delete(doubtful & ~doubtful[..., [j]], j, -1) for j in range(patterns.shape[-1]))
+    passes = np.asarray(count_pure_variables(patterns).all(axis=1))
+    others = patterns[~passes]
+    zeros = (np.delete(others & ~others[..., [j]], j, -1) for j in range(patterns.shape[-1]))
     passes[~passes] = np.all([has_independent_columns(rows) for rows in zeros], axis=0)
     return passes
 
@@ -36,12 +37,17 @@ def breaks_counting_rule(patterns: np.ndarray, is_factor: np.ndarray) -> np.ndar
     or whose owner can have a third. The others are those that break the rule.
     """
     patterns = patterns & is_factor[:, None]
+    # A factor with three variables of its own passes, and needs none that another could claim.
+    breaks = is_factor & (count_pure_variables(patterns) < 3)
+    draws = np.flatnonzero(breaks.any(axis=1))
+    patterns = patterns[draws] & breaks[draws, None]
     owners = _claim(patterns, 2)
-    is_free, has_third = owners < 0, np.zeros_like(is_factor)
+    is_free, has_third = owners < 0, np.zeros_like(breaks[draws])
     while ((reached := (patterns & is_free[..., None]).any(axis=1)) != has_third).any():
         has_third = reached
         is_free |= np.take_along_axis(has_third, owners, axis=1)
-    return is_factor & ~has_third
+    breaks[draws] &= ~has_third
+    return breaks
 
 
 def has_full_rank(factors: np.ndarray, residual: np.ndarray, n_correlated: int) -> bool:
@@ -52,18 +58,19 @@ def has_full_rank(factors: np.ndarray, residual: np.ndarray, n_correlated: int) 
     point is the rank almost everywhere.
     """
     gram = _jacobian_gram(factors, residual, n_correlated)
-    return not len(gram) or dpstrf(gram, tol=_RANK_TOLERANCE)[2] == len(gram)
+    return not len(gram) or dpstrf(gram, tol=ROUNDING)[2] == len(gram)
 
 
 def undetermined_factors(factors: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """Tell which independent factors have a part in the null space of that same Jacobian."""
     values, vectors = np.linalg.eigh(_jacobian_gram(factors, residual, n_correlated=0))
-    freedom = (vectors[:, values < _RANK_TOLERANCE] ** 2).sum(axis=1)
+    freedom = (vectors[:, values < ROUNDING] ** 2).sum(axis=1)
     return np.bincount(np.nonzero(factors)[1], freedom, factors.shape[1]) > _NULL_TOLERANCE
 
 
-def _has_pure_variables(patterns: np.ndarray) -> np.ndarray:
-    return (patterns & (patterns.sum(axis=2, keepdims=True) == 1)).any(axis=1).all(axis=1)
+def count_pure_variables(patterns: np.ndarray) -> np.ndarray:
+    """Count the variables that load on each column and on no other."""
+    return (patterns & (patterns.sum(axis=2, keepdims=True) == 1)).sum(axis=1)
 
 
 def _claim(patterns: np.ndarray, each: int) -> np.ndarray:
@@ -72,7 +79,7 @@ def _claim(patterns: np.ndarray, each: int) -> np.ndarray:
     if not patterns.any():
         return np.full((n, m), -1)
     # One graph holds all the draws, side by side.
-    claimants, variables = np.nonzero(patterns.mT.repeat(each, axis=1).reshape(-1, m))
+    claimants, variables = np.divmod(np.flatnonzero(patterns.mT.repeat(each, axis=1)), m)
     starts = np.searchsorted(claimants, np.arange(n * k * each + 1))
     variables += claimants // (k * each) * m
     edges = np.ones(len(variables), bool), variables.astype(np.int32), starts.astype(np.int32)

@@ -1,5 +1,6 @@
 """Find a factor model in a result of ``pm.sample``, parse it once and match it once."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,8 @@ from pymc_sbfa.compat import InferenceData, get_groups
 from pymc_sbfa.posterior.draws.arrays import Draws as Draws
 from pymc_sbfa.posterior.draws.arrays import chunks as chunks
 from pymc_sbfa.posterior.draws.columns import Columns
-from pymc_sbfa.posterior.draws.storage import FORMAT_VERSION as FORMAT_VERSION
 from pymc_sbfa.posterior.draws.storage import SAMPLE_DIMS as SAMPLE_DIMS
-from pymc_sbfa.posterior.draws.storage import SLICED, check_layout, find_model, restore_sample_dims
+from pymc_sbfa.posterior.draws.storage import check_layout, find_model, migrate, restore_sample_dims
 from pymc_sbfa.posterior.matched.anchors import Anchors, find_anchors
 from pymc_sbfa.posterior.matched.matching import Matching, match_factors
 
@@ -60,12 +60,17 @@ def read_result(
         )
     groups = {key: restore_sample_dims(data) for key, data in get_groups(idata).items()}
     name = find_model(groups.get("constant_data", xr.Dataset()), name)
+    constants = migrate(groups["constant_data"], name)
     if group not in groups:
         source = "pm.sample_prior_predictive" if group == "prior" else "pm.sample"
         raise ValueError(f"The result has no {group} group. Add the draws of {source}() to it.")
     check_layout(groups[group], name, group)
-    result = _drop_padding(Result(name, groups, groups[group]), group)
-    _check_pivots(result)
+    result = _drop_padding(Result(name, groups, groups[group], constants), group)
+    if _is_sliced(result):
+        raise ValueError(
+            f"The variables or factors of {name!r} were sliced or reordered, and no longer match "
+            "its pivots and scales. Select them after post-processing, not before."
+        )
     if not partial and (result.array("n_factors") > (result.pivots >= 0).sum(axis=-1)).any():
         raise ValueError(
             f"This needs all the factors of {name!r}, but some were cut from the result, as "
@@ -76,7 +81,7 @@ def read_result(
 
 def _drop_padding(result: Result, group: str) -> Result:
     """Cut chains of unequal length, which xarray pads with NaN, to the draws that all have."""
-    drawn = ~np.isnan(result.array("sigma2", result.variable_dim)[..., 0])
+    drawn = ~np.isnan(result.array("sigma2").reshape(*result.identified.shape, -1)[..., 0])
     if drawn.all():
         return result
     started = drawn.any(axis=1)
@@ -87,16 +92,16 @@ def _drop_padding(result: Result, group: str) -> Result:
             "that ran, with .sel(chain=[...]), or sample again."
         )
     draws = result.draws.isel(chain=started, draw=shared)
-    return Result(result.name, result.groups | {group: draws}, draws)
+    return replace(result, groups=result.groups | {group: draws}, draws=draws)
 
 
-def _check_pivots(result: Result) -> None:
-    # Pivots are positions, so they go wrong silently if the variables are sliced or reordered.
-    if not result.groups["constant_data"].get_index(result.variable_dim).equals(result.labels):
-        raise ValueError(SLICED.format(name=result.name))
+def _is_sliced(result: Result) -> bool:
+    """Check the pivots. They are positions, and so would go wrong silently."""
+    is_whole = result.draws[result.key("loadings")].ndim == len(SAMPLE_DIMS) + 2
+    if not is_whole or not result.constants.get_index(result.variable_dim).equals(result.labels):
+        return True
     order = np.argsort(result.places)
     origin = np.zeros(1, np.intp)
     pattern = result.stored_loadings((origin, origin), result.pivots.shape[-1])[0, order] != 0
     first = np.where(pattern.any(axis=0), order[pattern.argmax(axis=0)], -1)
-    if (first != result.pivots[0, 0]).any():
-        raise ValueError(SLICED.format(name=result.name))
+    return bool((first != result.pivots[0, 0]).any())

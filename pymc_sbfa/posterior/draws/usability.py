@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.counting_rule import is_variance_identified
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
 from pymc_sbfa.posterior.draws import ranks
@@ -37,27 +38,27 @@ def is_identified_up_to_pairs(patterns: np.ndarray) -> np.ndarray:
     rest, exposure = _take_out(patterns, is_factor)
     passes = _passes_counting_rule(rest, is_factor) & (exposure <= 2).all(axis=1)
     passes[~passes] = _passes_jacobian(patterns[~passes], is_factor[~passes], 0)
-    return passes & ~_repeated_pairs(patterns).any(axis=1)
+    return passes & ~unresolved_residuals(patterns & ~is_factor[:, None]).any(axis=1)
 
 
-def are_correlated_factors_identified(patterns: np.ndarray, q: int) -> np.ndarray:
-    """Tell in which patterns the first q columns and their correlations are identified.
+def are_correlated_factors_identified(patterns: np.ndarray, kinds: ColumnKinds) -> np.ndarray:
+    """Tell in which patterns the correlated factors and their correlations are identified.
 
     Two variables that load on one factor alone have their loadings fixed by any third, since the
     factors correlate. The counting rule then need not count that factor.
     """
-    is_factor = np.tile(np.arange(patterns.shape[-1]) < q, (len(patterns), 1))
+    is_factor = np.tile(kinds.is_correlated(np.arange(patterns.shape[-1])), (len(patterns), 1))
     rest, exposure = _take_out(patterns, is_factor)
     pure = rest & (rest.sum(axis=2, keepdims=True) == 1)
     # A variable that was taken out must not have both as its partners.
     is_fixed = (pure.sum(axis=1) > 1) & (pure & (exposure < 2)[..., None]).any(axis=1)
     is_fixed &= rest.any(axis=2).sum(axis=1, keepdims=True) > 2
-    resists = ranks.resists_oblique_rotation(patterns[..., :q])
+    resists = ranks.resists_oblique_rotation(patterns[..., kinds.correlated])
     passes = resists & _passes_counting_rule(rest & ~is_fixed[:, None], is_factor & ~is_fixed)
     again = resists & ~passes
     # In a confirmatory model, a further column may be an independent factor of any size.
     is_factor |= patterns.sum(axis=1) > MAX_CLUSTER_SIZE
-    passes[again] = _passes_jacobian(patterns[again], is_factor[again], q)
+    passes[again] = _passes_jacobian(patterns[again], is_factor[again], kinds.n_correlated)
     return passes
 
 
@@ -79,19 +80,18 @@ def unresolved_columns(patterns: np.ndarray) -> np.ndarray:
 def unresolved_residuals(patterns: np.ndarray) -> np.ndarray:
     """Like `unresolved_columns`, for small columns that are all that is left of a covariance."""
     counts = patterns.astype(np.float32)
+    shared, is_own = counts.mT @ counts, np.eye(patterns.shape[-1], dtype=bool)
     # Columns can be confused only if they share a covariance, and so two variables.
-    overlaps = (counts.mT @ counts > 1) & ~np.eye(patterns.shape[-1], dtype=bool)
-    is_large = patterns.sum(axis=1) > 2
+    overlaps, is_large = (shared > 1) & ~is_own, shared[:, is_own] > 2
     failing = is_large & overlaps.any(axis=2)
     for draw in np.flatnonzero(failing.any(axis=1)):
         tangled = overlaps[draw].any(axis=1)
         if patterns[draw][:, failing[draw]].sum() <= _MAX_JACOBIAN_COLUMNS:
             parts = (patterns[draw][:, kind] for kind in (failing[draw], tangled & ~is_large[draw]))
-            failing[draw, failing[draw].copy()] = _remembered(ranks.undetermined_factors, *parts)
+            failing[draw, failing[draw].copy()] = _cached(ranks.undetermined_factors, *parts)
     failing |= ranks.breaks_counting_rule(patterns, is_large & ~failing)
-    return (
-        failing | ~is_large & (overlaps & failing[:, None]).any(axis=2) | _repeated_pairs(patterns)
-    )
+    # Two pairs that overlap are the same pair, and a pair within a failing column fails too.
+    return failing | ~is_large & (overlaps & (failing | ~is_large)[:, None]).any(axis=2)
 
 
 def _take_out(patterns: np.ndarray, is_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,21 +130,11 @@ def _passes_jacobian(patterns: np.ndarray, is_factor: np.ndarray, q: int) -> np.
     passes[passes] = is_variance_identified((factors & (factors.sum(axis=1) > 2)[:, None])[passes])
     for draw in np.flatnonzero(passes):
         parts = (patterns[draw][:, kind[draw]] for kind in (is_factor, is_residual))
-        passes[draw] = _remembered(ranks.has_full_rank, *parts, q)
+        passes[draw] = _cached(ranks.has_full_rank, *parts, q)
     return passes
 
 
-def _repeated_pairs(patterns: np.ndarray) -> np.ndarray:
-    draws, columns = np.nonzero(patterns.sum(axis=1) == 2)
-    first, second = np.nonzero(patterns[draws, :, columns])[1].reshape(-1, 2).T
-    m, repeated = patterns.shape[1], np.zeros(patterns.shape[::2], bool)
-    keys = (draws * m + first) * m + second
-    _, pair, visits = np.unique(keys, return_inverse=True, return_counts=True)
-    repeated[draws, columns] = visits[pair] > 1
-    return repeated
-
-
-def _remembered(check: Callable, factors: np.ndarray, residual: np.ndarray, *options: int) -> Any:
+def _cached(check: Callable, factors: np.ndarray, residual: np.ndarray, *options: int) -> Any:
     """Apply a check of the Jacobian to the variables that load, once for a pattern that recurs."""
     pattern = np.hstack([factors, residual])[factors.any(axis=1)]
     return _check_packed(check, pattern.tobytes(), len(pattern), factors.shape[1], *options)

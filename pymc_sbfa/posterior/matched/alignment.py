@@ -5,7 +5,7 @@ from typing import Any
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
-from pymc_sbfa.posterior.draws.storage import counts_as_floats, flags_as_coords, model_names
+from pymc_sbfa.posterior.draws.storage import for_arviz
 from pymc_sbfa.posterior.matched.effects import known_direct_effects, matched_effects
 from pymc_sbfa.posterior.predict.conditional import allocate
 
@@ -17,11 +17,6 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     Unlike `identify`, this keeps every draw, whatever its pivots and its number of factors.
     Nothing is rotated, so zeros stay exact. Pairs are left out, and so are columns too rare to be
     listed in `Summary.factors`.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -66,7 +61,7 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     if result.n_correlated:
         dims = result.key("correlated"), result.key("correlated_bis")
         added["correlation"] = ((*SAMPLE_DIMS, *dims), matching.correlation)
-        coords |= dict.fromkeys(dims, matching.names[: result.n_correlated])
+        coords |= dict.fromkeys(dims, matching.names[result.kinds.correlated])
     if len(result.covariates):
         dim = result.key("covariate")
         added["factor_effects"] = ((*SAMPLE_DIMS, dims[0], dim), matched_effects(result))
@@ -76,7 +71,6 @@ def align(idata: InferenceData, *, name: str | None = None) -> InferenceData:
     )
     for key, labels in coords.items():
         posterior.coords[key] = labels.rename(key)
-    models = model_names(result.groups["constant_data"])
-    posterior = counts_as_floats(flags_as_coords(posterior, models), models)
+    posterior = for_arviz(posterior, result.constants)
     groups = {key: data for key, data in result.groups.items() if not key.startswith("warmup")}
     return from_groups(groups | {"posterior": posterior}, like=idata)

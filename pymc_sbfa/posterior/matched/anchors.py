@@ -21,16 +21,18 @@ class Anchors(NamedTuple):
 
 
 def find_anchors(matching: Matching) -> Anchors:
-    result, n = matching.result, matching.n_factors
+    result, correlated = matching.result, matching.result.kinds.correlated
+    sizes = np.abs(matching.standardized[:, correlated])
+    positions = np.arange(sizes.shape[1])
     variables = _compared_variables(result)
     # A stray cross-loading would determine an effect in form only.
-    own = matching.homes[:, None] == np.arange(n)
-    own[np.abs(matching.standardized[:, :n]).argmax(axis=0), np.arange(n)] = True
+    own = matching.main_factor[:, None] == positions
+    own[sizes.argmax(axis=0), positions] = True
     factors = own.T @ variables
-    measures = own | (np.abs(matching.standardized[:, :n]) >= SUBSTANTIAL)
+    measures = own | (sizes >= SUBSTANTIAL)
     draws = np.zeros((*result.usable.shape, len(result.covariates)), bool)
     for block, loadings in matching.blocks():
-        loads = (loadings[..., :n] != 0) & measures
+        loads = (loadings[..., correlated] != 0) & measures
         is_anchor = (result.direct_effects[block] == 0) & variables
         for covariate, seen in enumerate(factors.T):
             patterns = loads[..., seen] & is_anchor[..., [covariate]]
@@ -43,15 +45,13 @@ def _compared_variables(result: Columns) -> np.ndarray:
     compared = np.ones((len(result.labels), len(result.covariates)), bool)
     if not result.has_data:
         return compared
-    stored = result.groups["constant_data"][result.key("covariates")]
-    values = stored.transpose(..., result.key("covariate")).to_numpy()
-    values = (values - result.constant("covariate_mean")) / result.constant("covariate_scale")
+    values = result.standardized_covariates()
     design, seen = np.column_stack([values, np.ones(len(values))]), result.observed.notnull().values
     if result.weights is not None:
         seen = seen & (result.weights > 0)[:, None]
     for variable in np.flatnonzero(~seen.all(axis=0)):
         rows = design[seen[:, variable]]
         gram = rows.T @ rows
-        projection = np.linalg.pinv(gram, 1e-10, hermitian=True) @ gram
+        projection = np.linalg.pinv(gram, ranks.ROUNDING, hermitian=True) @ gram
         compared[variable] = np.isclose(projection.diagonal()[:-1], 1)
     return compared

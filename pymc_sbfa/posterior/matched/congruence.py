@@ -1,5 +1,8 @@
 """Cluster the columns of the draws around reference factors, by their congruence."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 import scipy
 
@@ -20,8 +23,6 @@ _ROUNDS = 4
 _MIN_SUPPORT = 0.02
 # Room for each of several chains to have factors of its own, which bounds time and memory.
 _REFERENCES_PER_COLUMN = 8
-# Draws that are assigned at once. A new reference voids the work on those that follow it.
-_LOOK_AHEAD = 20
 
 
 def unit(columns: np.ndarray) -> np.ndarray:
@@ -30,37 +31,35 @@ def unit(columns: np.ndarray) -> np.ndarray:
     return columns / np.where(lengths > 0, lengths, 1)[..., None, :]
 
 
-def unit_columns(result: Columns, block: Draws, loadings: np.ndarray) -> np.ndarray:
-    """Return the directions of the independent columns, free of units. All others become zero."""
-    directions = unit(loadings / result.deviations[:, None])
-    directions *= result.is_matched[block][:, None, : loadings.shape[-1]]
-    directions[..., : result.n_correlated] = 0
-    return directions
+def directions(
+    result: Columns, block: Draws, loadings: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each draw's columns that need matching, and their directions: (column, variable)."""
+    is_wanted = result.is_matched[block]
+    is_wanted[:, result.kinds.correlated] = False
+    within, columns = np.nonzero(is_wanted)
+    # Single precision is ample for a cosine, and twice as fast.
+    values = (loadings[within, :, columns] / result.deviations).astype(np.float32)
+    values /= np.sqrt(np.vecdot(values, values))[:, None]
+    for start, end in pairwise(np.searchsorted(within, np.arange(len(loadings) + 1)).tolist()):
+        yield columns[start:end], values[start:end]
 
 
-def assign(directions: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Match one to one, by the Hungarian method on absolute congruence.
+def assign(congruence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Match the rows of a matrix of congruences to its columns, by the Hungarian method.
 
-    Returns the column (or -1) and the sign (or 0) for each draw and reference.
+    Returns the row, the column and the sign of each match.
     """
-    congruence = references.T @ directions
     gain = np.abs(congruence)
-    gain[gain < MIN_CONGRUENCE] = 0
-    columns = np.full(gain.shape[:2], -1, np.intp)
-    signs = np.zeros(gain.shape[:2], np.int8)
-    contested = ((gain > 0).sum(axis=1) > 1).any(axis=1) | ((gain > 0).sum(axis=2) > 1).any(axis=1)
-    for draw in np.flatnonzero(contested):
-        losers = np.ones(gain.shape[1:], bool)
-        losers[scipy.optimize.linear_sum_assignment(gain[draw], maximize=True)] = False
-        gain[draw, losers] = 0
-    draws, factors, winners = np.nonzero(gain)
-    columns[draws, factors] = winners
-    signs[draws, factors] = np.sign(congruence[draws, factors, winners])
-    return columns, signs
+    gain *= gain >= MIN_CONGRUENCE
+    rows, columns = scipy.optimize.linear_sum_assignment(gain, maximize=True)
+    found = gain[rows, columns].nonzero()
+    rows, columns = rows[found], columns[found]
+    return rows, columns, np.sign(congruence[rows, columns])
 
 
 def find_references(result: Columns) -> np.ndarray:
-    """Return the directions of the factors that recur, with axes (variable, factor).
+    """Return the directions of the factors that recur, with axes (factor, variable).
 
     Each round assigns some evenly spaced usable draws to the references, and replaces each
     reference by the mean of its columns. A column that matches nothing founds a new one.
@@ -70,8 +69,9 @@ def find_references(result: Columns) -> np.ndarray:
     chosen = evenly_spaced(len(draws), size)
     # The chains take turns, latest draws first, so that none fills the room for references.
     chosen = chosen[np.argsort(-draws[chosen], kind="stable")]
-    references = np.zeros((len(result.labels), 0))
-    for remaining in reversed(range(_ROUNDS if size else 0)):
+    references = np.zeros((0, len(result.labels)), np.float32)
+    is_needed = size and result.is_matched[..., result.kinds.independent].any()
+    for remaining in reversed(range(_ROUNDS if is_needed else 0)):
         references = _refine(result, (chains[chosen], draws[chosen]), references, remaining > 0)
     return references
 
@@ -88,13 +88,11 @@ def correlated_signs(result: Columns) -> np.ndarray:
         return signs
     moments, factors = np.zeros((2, len(result.labels), q)), np.arange(q)
     for _, loadings in result.blocks(result.all_draws()):
-        sizes = np.abs(loadings[..., :q])
+        sizes = np.abs(loadings[..., result.kinds.correlated])
         moments += sizes.sum(axis=0), (sizes**2).sum(axis=0)
     mean, square = moments / result.identified.size
-    margins = (mean - MIN_PIVOT_Z * np.sqrt((square - mean**2).clip(0))) / result.deviations[
-        :, None
-    ]
-    markers = result.pivots[0, 0, :q]
+    spread, markers = np.sqrt((square - mean**2).clip(0)), result.markers
+    margins = (mean - MIN_PIVOT_Z * spread) / result.deviations[:, None]
     anchors = np.where(margins[markers, factors] > 0, markers, margins.argmax(axis=0))
     anchors = np.where(margins[anchors, factors] > 0, anchors, markers)
     for block, loadings in result.raw.blocks(result.all_draws()):
@@ -102,41 +100,19 @@ def correlated_signs(result: Columns) -> np.ndarray:
     return signs
 
 
-def _refine(result: Columns, draws: Draws, references: np.ndarray, found: bool) -> np.ndarray:
+def _refine(result: Columns, draws: Draws, references: np.ndarray, may_add: bool) -> np.ndarray:
     room = _REFERENCES_PER_COLUMN * (int(result.is_matched.sum(axis=-1).max()) + 1)
-    sums = np.zeros((room, len(references)))
-    present = np.zeros((len(draws[0]), room), bool)
-    done = 0
-    for block, loadings in result.blocks(draws):
-        waiting = unit_columns(result, block, loadings)
-        while len(waiting):
-            columns, signs, new = _assign_until_new(waiting[:_LOOK_AHEAD], references, room * found)
-            references = np.hstack([references, new])
-            within, factors = np.nonzero(columns >= 0)
-            matched = waiting[within, :, columns[within, factors]]
-            np.add.at(sums, factors, signs[within, factors, None] * matched)
-            present[done + within, factors] = True
-            waiting, done = waiting[len(columns) :], done + len(columns)
-    references = unit(sums[: references.shape[1]].T)
-    return references[:, _distinct(references, present[:, : references.shape[1]])]
-
-
-def _assign_until_new(
-    directions: np.ndarray, references: np.ndarray, room: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Like `assign`, up to the first draw whose columns found references, which are returned."""
-    columns, signs = assign(directions, references)
-    unmatched = directions.any(axis=1) & (room > references.shape[1])
-    unmatched[np.nonzero(columns >= 0)[0], columns[columns >= 0]] = False
-    last = unmatched.any(axis=1).argmax() if unmatched.any() else len(columns) - 1
-    new = np.flatnonzero(unmatched[last])[: max(room - references.shape[1], 0)]
-    added = np.full((last + 1, len(new)), -1)
-    added[last] = new
-    return (
-        np.hstack([columns[: last + 1], added]),
-        np.hstack([signs[: last + 1], added >= 0]),
-        directions[last][:, new],
-    )
+    sums, present = np.zeros((room, len(result.labels))), np.zeros((len(draws[0]), room), bool)
+    each = (one for block in result.blocks(draws) for _, one in directions(result, *block))
+    for is_present, values in zip(present, each, strict=True):
+        columns, factors, signs = assign(values @ references.T)
+        sums[factors] += signs[:, None] * values[columns]
+        is_present[factors] = True
+        if may_add and len(columns) < len(values) and (n := len(references)) < room:
+            references = np.vstack([references, np.delete(values, columns, axis=0)[: room - n]])
+            sums[n : len(references)], is_present[n : len(references)] = references[n:], True
+    references = unit(sums[: len(references)].T).T.astype(np.float32)
+    return references[_distinct(references, present[:, : len(references)])]
 
 
 def _distinct(references: np.ndarray, present: np.ndarray) -> list[int]:
@@ -147,7 +123,7 @@ def _distinct(references: np.ndarray, present: np.ndarray) -> list[int]:
     """
     together = present.T.astype(float) @ present
     visits = together.diagonal()
-    alike = np.abs(references.T @ references) >= MIN_CONGRUENCE
+    alike = np.abs(references @ references.T) >= MIN_CONGRUENCE
     kept: list[int] = []
     for factor in np.argsort(-visits, kind="stable"):
         is_copy = alike[factor, kept] & (together[factor, kept] < visits[factor] / 2)

@@ -21,12 +21,6 @@ def factor_effects(
 ) -> pd.DataFrame:
     """Return how much each factor differs with each covariate, the other covariates being equal.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
-
     Returns
     -------
     pandas.DataFrame
@@ -56,12 +50,6 @@ def direct_effects(
     """Return how much each variable differs with each covariate, at equal levels of the factors.
 
     For the items of a questionnaire, that is differential item functioning.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
 
     Returns
     -------
@@ -95,7 +83,7 @@ def known_direct_effects(result: Result) -> np.ndarray:
 
 
 def factor_table(result: Result, prob: float = PROB) -> pd.DataFrame:
-    names = result.matching.names[: result.n_correlated]
+    names = result.matching.names[result.kinds.correlated]
     return _tabulate(result, matched_effects(result), names, prob).drop(columns="inclusion")
 
 
@@ -107,7 +95,7 @@ def covariate_scales(result: Result) -> np.ndarray:
     return np.atleast_1d(result.constant("covariate_scale"))
 
 
-def doubt_anchors(result: Result) -> Iterator[str]:
+def check_effects(result: Result) -> Iterator[str]:
     """Warn of effects that the data do not hold, or that most usable draws do not identify."""
     usable = result.usable.sum()
     for i, label in enumerate(result.covariates):
@@ -139,7 +127,7 @@ def _read_with_covariates(idata: InferenceData, name: str | None) -> Result:
             "FactorModel(..., correlated=q, covariates=frame)."
         )
     result.usable_draws()
-    for message in doubt_anchors(result):
+    for message in check_effects(result):
         warnings.warn(message, stacklevel=3)
     return result
 

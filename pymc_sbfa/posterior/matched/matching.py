@@ -12,20 +12,19 @@ from pymc_sbfa.posterior.draws.columns import Columns
 from pymc_sbfa.posterior.matched.congruence import (
     assign,
     correlated_signs,
+    directions,
     find_references,
     unit,
-    unit_columns,
 )
 
 #: A factor, a pair or a loading is reported if it is more likely present than not.
 PROBABLE = 0.5
-#: A factor or a pair that is rarer than this is not even listed, unless some chain favours it.
-MIN_PRESENCE = 0.1
+#: What is in less of the draws is rare. A rare factor or pair is listed only if a chain favours it.
+RARE = 0.1
 #: The customary size from which a standardised loading is interpreted.
 SUBSTANTIAL = 0.3
-#: Chains find the same factor if their mean loadings are this congruent. Below it, two factors
-#: are customarily called no more than similar.
-MIN_AGREEMENT = 0.9
+#: Two factors are customarily taken for one if their congruence or correlation reaches this.
+SAME_FACTOR = 0.9
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,8 @@ class Matching:
         usable draws that have the factor.
     variance_share : numpy.ndarray
         The mean share of a variable's variance that each factor explains in those draws.
-    congruence : numpy.ndarray
-        The least congruence between two chains' mean loadings: 0 if a chain lacks the factor.
+    chain_means : numpy.ndarray
+        The standardised loadings, averaged over all draws, with axes (chain, variable, factor).
     """
 
     result: Columns
@@ -61,7 +60,7 @@ class Matching:
     mean: np.ndarray
     inclusion: np.ndarray
     variance_share: np.ndarray
-    congruence: np.ndarray
+    chain_means: np.ndarray
 
     @cached_property
     def resolved(self) -> np.ndarray:
@@ -85,7 +84,7 @@ class Matching:
         A tie does not count, or two chains in two modes would have the factors of both.
         Clusters are not among them.
         """
-        return np.flatnonzero(self.presence[: self.n_factors] > PROBABLE)
+        return np.flatnonzero(self.presence[self.result.kinds.factors] > PROBABLE)
 
     @cached_property
     def usable_share(self) -> float:
@@ -93,27 +92,35 @@ class Matching:
         lost = (self.found != self.resolved)[..., self.reported]
         return float(self.result.usable.mean() - (lost.mean() if lost.size else 0))
 
-    @property
-    def n_factors(self) -> int:
-        """How many of the matched columns are factors, probable or not. The rest are clusters."""
-        return min(self.result.n_correlated or len(self.names), len(self.names))
-
     @cached_property
     def correlation(self) -> np.ndarray | None:
         """Φ in the matched order and signs, with axes (chain, draw, q, q), if the model has it."""
-        if self.result.correlation is None or not self.n_factors:
+        if self.result.correlation is None or not len(self.names):
             return None
         return self.arrange_correlated(self.arrange_correlated(self.result.correlation).mT)
 
+    @cached_property
+    def mean_correlation(self) -> np.ndarray:
+        """The mean of `correlation` over the usable draws. It is empty for independent factors."""
+        draws = self.correlation
+        return np.zeros((0, 0)) if draws is None else draws[self.result.usable].mean(axis=0)
+
     def arrange_correlated(self, values: np.ndarray) -> np.ndarray:
         """Permute and flip the last axis of an array with axes (chain, draw, any, q)."""
-        columns, signs = (array[..., None, : self.n_factors] for array in (self.found, self.signs))
+        chosen = np.s_[..., None, self.result.kinds.correlated]
+        columns, signs = self.found[chosen], self.signs[chosen]
         return np.take_along_axis(values, columns, axis=-1) * signs + 0.0
+
+    @cached_property
+    def congruence(self) -> np.ndarray:
+        """The least congruence of two chains' mean loadings, which is 0 if one lacks the factor."""
+        means = unit(self.chain_means)
+        return np.einsum("aij,bij->abj", means, means).min(axis=(0, 1)).clip(0, 1)
 
     @cached_property
     def every_chain(self) -> np.ndarray:
         """Whether every chain finds each factor, and with the same loadings."""
-        return in_every_chain(self.by_chain) & (self.congruence >= MIN_AGREEMENT)
+        return in_every_chain(self.by_chain) & (self.congruence >= SAME_FACTOR)
 
     @cached_property
     def by_chain(self) -> np.ndarray:
@@ -142,6 +149,11 @@ class Matching:
         """Permute and flip the last axis of loadings or scores, with zeros for absent factors."""
         return _arrange(values, self.resolved[block][:, factors], self.signs[block][:, factors])
 
+    def of_reported(self, block: Draws, values: np.ndarray) -> np.ndarray:
+        """Reorder (draw, column) into (draw, reported factor), with NaN where one is absent."""
+        columns = self.columns[block][:, self.reported]
+        return np.where(columns >= 0, np.take_along_axis(values, columns, axis=-1), np.nan)
+
     def traces(self, variables: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Return the draws of some matched loadings, with axes (chain, draw, loading)."""
         values = np.empty((*self.found.shape[:2], len(variables)))
@@ -151,13 +163,18 @@ class Matching:
         return values
 
     @cached_property
-    def homes(self) -> np.ndarray:
+    def probable_sizes(self) -> np.ndarray:
+        """The sizes of the standardised loadings, with 0 for those that are probably zero."""
+        return np.abs(self.standardized) * (self.inclusion >= PROBABLE)
+
+    @cached_property
+    def main_factor(self) -> np.ndarray:
         """The reported factor under which each variable is listed, or -1 if it loads on none.
 
         That is its strongest, except that a general factor yields to a substantial loading on
         another. It would otherwise claim every variable, and hide the groups.
         """
-        sizes = (np.abs(self.standardized) * (self.inclusion >= PROBABLE))[:, self.reported]
+        sizes = self.probable_sizes[:, self.reported]
         if not sizes.size:
             return np.full(len(sizes), -1)
         general = (sizes >= SUBSTANTIAL).mean(axis=0) > 0.5
@@ -166,13 +183,15 @@ class Matching:
 
     def grouping(self) -> np.ndarray:
         """Return the variables' positions, factor by factor and with the strongest first."""
-        sizes = np.zeros(len(self.homes))
-        housed = np.flatnonzero(self.homes >= 0)
-        sizes[housed] = np.abs(self.standardized[housed, self.homes[housed]])
-        return np.lexsort((-sizes, self.homes, self.homes < 0))
+        sizes = np.zeros(len(self.main_factor))
+        listed = np.flatnonzero(self.main_factor >= 0)
+        sizes[listed] = np.abs(self.standardized[listed, self.main_factor[listed]])
+        return np.lexsort((-sizes, self.main_factor, self.main_factor < 0))
 
-    def locate(self, factors: Hashable | Iterable[Hashable]) -> np.ndarray:
-        """Turn the name of a factor, or several, into positions."""
+    def locate(self, factors: Hashable | Iterable[Hashable] | None) -> np.ndarray:
+        """Turn the name of a factor, or several, into positions. None stands for `reported`."""
+        if factors is None:
+            return self.reported
         wanted = list(factors) if pd.api.types.is_list_like(factors) else [factors]  # type: ignore[arg-type]
         positions = self.names.get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
         if (positions < 0).any():
@@ -189,40 +208,45 @@ class Matching:
 
 def match_factors(result: Columns) -> Matching:
     """Assign the columns of every draw to common factors. Without usable draws there are none."""
-    q, references = result.n_correlated, find_references(result)
-    m, n = len(references), q + references.shape[1]
+    kinds, references, m = result.kinds, find_references(result), len(result.labels)
+    n = kinds.n_correlated + len(references)
     found = np.full((*result.usable.shape, n), -1, np.intp)
     signs = np.zeros(found.shape, np.int8)
-    found[..., :q], signs[..., :q] = np.arange(q), correlated_signs(result)
+    found[..., kinds.correlated] = np.arange(kinds.n_correlated)
+    signs[..., kinds.correlated] = correlated_signs(result)
     total, included = np.zeros((2, m, n))
     chain_totals, (explained, visits) = np.zeros((len(found), m, n)), np.zeros((2, n))
     for block, covariance in result.covariances(result.all_draws(), m * n):
-        directions = unit_columns(result, block, covariance.loadings)
-        found[..., q:][block], signs[..., q:][block] = assign(directions, references)
+        each = directions(result, block, covariance.loadings) if len(references) else ()
+        for chain, draw, (columns, values) in zip(*block, each, strict=False):
+            winners, factors, flips = assign(values @ references.T)
+            found[chain, draw, kinds.independent][factors] = columns[winners]
+            signs[chain, draw, kinds.independent][factors] = flips
         matched = _arrange(covariance.loadings, found[block], signs[block])
         for chain in np.unique(block[0]):
             chain_totals[chain] += matched[block[0] == chain].sum(axis=0)
-        counted = (_resolved(result.unresolved[block], found[block]) >= 0) & result.usable[block][
-            :, None
-        ]
+        counted = _resolved(result.unresolved[block], found[block]) >= 0
+        counted &= result.usable[block][:, None]
         matched *= counted[:, None]
         visits += counted.sum(axis=0)
         total += matched.sum(axis=0)
         included += (matched != 0).sum(axis=0)
-        structure = _arrange(covariance.structure, found[block], signs[block]) if q else matched
+        structure = matched
+        if kinds.n_correlated:
+            structure = _arrange(covariance.structure, found[block], signs[block])
         explained += np.einsum("nij,nij,ni->j", matched, structure, 1 / result.variances[block])
 
     presence = visits / max(result.usable.sum(), 1)
     share = explained / np.maximum(visits, 1) / m
-    order = np.lexsort((-share, presence <= PROBABLE, np.arange(n) >= q))
-    if result.given_names or result.is_confirmatory:  # The user has chosen their order.
-        order[:q] = range(q)
+    order = np.lexsort((-share, presence <= PROBABLE, ~kinds.is_correlated(np.arange(n))))
+    if kinds.names or result.is_confirmatory:  # The user has chosen their order.
+        order[kinds.correlated] = range(kinds.n_correlated)
     listed = is_listed(presence, (found >= 0).mean(axis=1))
     # Each factor takes its name from a different variable.
     order = order[listed[order]][:m]
 
     mean = total[:, order] / visits[order]
-    first = order < q if q else presence[order] > PROBABLE
+    first = kinds.is_correlated(order) if kinds.n_correlated else presence[order] > PROBABLE
     names, flips = name_columns(result, mean / result.deviations[:, None], first, given=True)
     return Matching(
         result,
@@ -232,13 +256,13 @@ def match_factors(result: Columns) -> Matching:
         mean=mean * flips + 0.0,
         inclusion=included[:, order] / visits[order],
         variance_share=share[order],
-        congruence=_least_congruence(chain_totals[..., order] / result.deviations[:, None]),
+        chain_means=chain_totals[..., order] * flips / result.deviations[:, None] / found.shape[1],
     )
 
 
 def is_listed(presence: np.ndarray, by_chain: np.ndarray) -> np.ndarray:
     """Tell which factors or pairs are worth a row, given their presence overall and by chain."""
-    return (presence >= MIN_PRESENCE) | ((presence > 0) & (by_chain >= PROBABLE).any(axis=0))
+    return (presence >= RARE) | ((presence > 0) & (by_chain >= PROBABLE).any(axis=0))
 
 
 def in_every_chain(by_chain: np.ndarray) -> np.ndarray:
@@ -248,11 +272,6 @@ def in_every_chain(by_chain: np.ndarray) -> np.ndarray:
 
 def _resolved(unresolved: np.ndarray, found: np.ndarray) -> np.ndarray:
     return np.where(np.take_along_axis(unresolved, found, axis=-1), -1, found)
-
-
-def _least_congruence(by_chain: np.ndarray) -> np.ndarray:
-    directions = unit(by_chain)
-    return np.einsum("aij,bij->abj", directions, directions).min(axis=(0, 1)).clip(0, 1)
 
 
 def _arrange(values: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -280,17 +299,16 @@ def name_columns(
         strength[leaders[factor]] = -1
     names, flips = result.labels[leaders], np.where(mean[leaders, factors] < 0, -1, 1)
 
-    chosen = dict(enumerate(result.given_names[: len(factors)] if given else []))
+    chosen = dict(enumerate(result.kinds.names[: len(factors)] if given else []))
     for factor in chosen:
-        flips[factor] = -1 if mean[result.pivots[0, 0, factor], factor] < 0 else 1
+        flips[factor] = -1 if mean[result.markers[factor], factor] < 0 else 1
     if result.is_named:
         # These names follow the loadings, as thinning may change which variable is strongest.
-        named = result.groups["constant_data"][result.key("named_loadings")]
+        named = result.constants[result.key("named_loadings")]
         named = named.transpose(result.variable_dim, ...)
-        (columns,), (signs,) = assign(unit(mean)[None], unit(named.to_numpy()))
-        for text, column, sign in zip(named.get_index(named.dims[1]), columns, signs, strict=True):
-            if column >= 0:
-                chosen[column], flips[column] = text, sign
+        matches = assign(unit(named.to_numpy()).T @ unit(mean))
+        for position, column, sign in zip(*matches, strict=True):
+            chosen[column], flips[column] = named.get_index(named.dims[1])[position], sign
     if chosen or result.is_named:
         texts = (
             f"{text} (variable)" if text in chosen.values() else text for text in map(str, names)

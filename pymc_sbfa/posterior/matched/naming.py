@@ -26,14 +26,12 @@ def name_factors(
 
     Parameters
     ----------
-    {idata}
     names : mapping or list of str
         From the present names of some factors to their new ones; or a new name for each column
         of `Summary.factor_loadings`, in that order.
     reverse : str or list of str, optional
         The new names of factors whose sign is to be changed, as when a trait's strongest item is
         worded against it.
-    {name}
 
     Returns
     -------
@@ -64,7 +62,7 @@ def name_factors(
     key, dim = result.key("named_loadings"), result.key("named_factor")
     constants = get_groups(idata)["constant_data"]
     earlier = np.flatnonzero(
-        matching.names.isin([*constants.indexes.get(dim, ()), *result.given_names])
+        matching.names.isin([*constants.indexes.get(dim, ()), *result.kinds.names])
     )
     chosen = {i: matching.names[i] for i in earlier} | dict(zip(positions, new, strict=True))
     index = pd.Index(list(chosen.values()), dtype=object)

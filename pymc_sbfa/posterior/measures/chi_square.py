@@ -7,12 +7,11 @@ import numpy as np
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.numerics import evenly_spaced, kish_size
-from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
 from pymc_sbfa.posterior.predict.rows import observe_rows, parameter_reader, read_rows
 
-_MAX_DRAWS = 200  # Each visits every incomplete row. A 5% quantile errs by 0.15 deviations.
 # Simulated tables are to hold this many correlations in all, which fixes their noise to 3%.
 _SIMULATED_PAIRS, _N_TABLES = 2_000, (3, 50)
 
@@ -35,7 +34,7 @@ def with_holes(
     rows, is_whole = rows / scales[np.argmin(deviances)], ~np.isnan(rows).any(axis=1)
     products = (rows[is_whole].T * weights[is_whole]) @ rows[is_whole]
     rest, parts = rows[~is_whole], []
-    for joint in joint_covariances(result, thin(result.all_draws(), _MAX_DRAWS)):
+    for joint in joint_covariances(result, thin(result.all_draws(), ENOUGH_DRAWS)):
         implied = joint.standardized()
         whole = weights[is_whole].sum() * implied.log_determinant + implied.trace_of_solve(products)
         logp = [weights[~is_whole] @ implied[n].logp(rest)[0] for n in range(len(whole))]
@@ -50,11 +49,9 @@ def polychoric_noise(result: Result, seen: Observations, n_pairs: int) -> float:
     It is found from complete tables that are simulated from the posterior, with a fixed seed.
     Holes add little to it, since the data's tables are completed under a factor model.
     """
-    rows, rng = read_rows(result, None, None), np.random.default_rng(0)
+    rows, rng, drawn = read_rows(result, None, None), np.random.default_rng(0), result.identified
     n_tables = int(np.clip(_SIMULATED_PAIRS // n_pairs, *_N_TABLES))
-    draws = np.unravel_index(
-        evenly_spaced(result.identified.size, n_tables), result.identified.shape
-    )
+    draws = np.unravel_index(evenly_spaced(drawn.size, n_tables), drawn.shape)
     parameters, variables = parameter_reader(result, seen), np.arange(len(result.labels))
     blocks = joint_covariances(result, draws)
     truths = (truth for joint in blocks for truth in joint.standardized().dense())

@@ -11,15 +11,11 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.narrowing import narrow
+from pymc_sbfa.posterior.draws.ranks import ROUNDING
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.measures import chi_square
 from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
 from pymc_sbfa.posterior.predict.rows import observe_fitted
-
-# Half a million pairs fix an average over pairs, and their matrix takes 8 MB.
-_MAX_VARIABLES = 1_000
-_NEARLY_COMPLETE = 0.95  # of the rows for each pair, which adds at most about 5% to χ²
-_ROUNDING = 1e-10  # A share of the rows, or an eigenvalue of correlations, below this is zero.
 
 
 @shared_parameters
@@ -31,12 +27,6 @@ def fit_indices(
     Any one draw fits worse than a point estimate does, so the draws are centred on the fit of the
     posterior mean correlations: by shifting their χ², as in the BRMSEA, and by rescaling their
     SRMR. The intervals show the uncertainty of the parameters, given this sample.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
 
     Returns
     -------
@@ -57,22 +47,18 @@ def fit_indices(
     Garnier-Villarreal and Jorgensen (2020), "Adapting fit indices for Bayesian structural equation
     modeling: Comparison to maximum likelihood".
     """
-    result = narrow(read_result(idata, name), _MAX_VARIABLES)
+    result = narrow(read_result(idata, name))
     seen = observe_fitted(result)
     m, size, together = len(result.labels), result.n_observations, _share_together(seen)
-    # Before format 3 all rows counted as complete and normal. Saved results keep their indices,
-    # unless there are holes enough to make those wrong.
-    is_saved = result.constant("format_version") < 3 and together.min() > _NEARLY_COMPLETE
-    has_holes = seen.has_many_rows and not is_saved and together.min() < 1 - _ROUNDING
-    is_coarse = seen.has_many_rows and not is_saved and isinstance(seen, DiscreteCells)
+    is_plain = not seen.has_many_rows or together.min() > result.constant("complete_enough", np.inf)
+    has_holes = not is_plain and together.min() < 1 - ROUNDING
+    is_coarse = not is_plain and isinstance(seen, DiscreteCells)
 
     sample = correlation_of(seen)
     mean, variances, squares, deviances = np.zeros_like(sample), 0.0, [], []
     for joint in joint_covariances(result, result.all_draws()):
-        implied, shares = (
-            joint.standardized(),
-            np.full(len(joint.sigma2), 1 / result.identified.size),
-        )
+        implied = joint.standardized()
+        shares = np.full(len(joint.sigma2), 1 / result.identified.size)
         squares.append(_squared_residuals(sample, implied))
         deviances.append(implied.log_determinant + implied.trace_of_solve(sample))
         mean, variances = mean + implied.total(shares), variances + shares @ joint.diagonal
@@ -86,7 +72,7 @@ def fit_indices(
 
     n_pairs, n_parameters = m * (m - 1) // 2 + m * (len(sample) - m), _count_parameters(result)
     freedom = round(n_pairs - n_unseen - n_parameters)
-    if np.linalg.eigvalsh(sample)[0] < _ROUNDING:
+    if np.linalg.eigvalsh(sample)[0] < ROUNDING:
         rmsea = np.full_like(srmr, np.nan)
     elif freedom <= 0:
         rmsea = np.zeros_like(srmr)
@@ -112,14 +98,13 @@ def _share_together(seen: Observations) -> np.ndarray:
 
 def _count_parameters(result: Result) -> float:
     """Return the mean number of free parameters, but for the variances."""
-    q, total = result.n_correlated, 0
-    for _, loadings in result.blocks(result.all_draws()):
-        sizes = np.count_nonzero(loadings, axis=1)
-        # A pair's two loadings are one covariance.
-        total += sizes[:, :q].sum() + np.where(sizes > 2, sizes, sizes == 2)[:, q:].sum()
+    q, sizes = result.n_correlated, result.sizes[..., result.kinds.independent]
+    # A pair's two loadings are one covariance.
+    total = np.where(sizes > 2, sizes, sizes == 2).sum()
+    total += result.sizes[..., result.kinds.correlated].sum()
     if q and result.key("correlation") in result.draws:
         total += q * (q - 1) // 2 * result.identified.size
-    if result.has_recent("covariate_scale"):
+    if len(result.covariates):
         keys = map(result.key, ("factor_effects", "direct_effects"))
         total += sum(int((result.draws[key] != 0).sum()) for key in keys if key in result.draws)
     return total / result.identified.size

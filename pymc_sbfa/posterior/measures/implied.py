@@ -10,13 +10,11 @@ import xarray as xr
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.matched.matching import PROBABLE
 from pymc_sbfa.posterior.measures.joint import correlation_of
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors
-from pymc_sbfa.posterior.predict.rows import observe_fitted, scalar_draws
+from pymc_sbfa.posterior.predict.rows import observe_fitted
 from pymc_sbfa.posterior.predict.stacking import stack_chains
-
-MIN_IDENTIFIED = 0.5
-"""Where fewer of the draws are identified, the model needs its pairs, and they count as well."""
 
 
 @shared_parameters
@@ -31,8 +29,6 @@ def implied_covariance(
 
     Parameters
     ----------
-    {idata}
-    {name}
     without : label, position or sequence of them, optional
         The pivots of factors to take out. Only the draws that have these factors are used.
         Correlated factors may be given by name, and take along what the others share with them.
@@ -64,8 +60,6 @@ def implied_correlation(
 
     Parameters
     ----------
-    {idata}
-    {name}
     without : label, position or sequence of them, optional
         The pivots of factors to take out, such as a market factor, to see the correlation that
         remains. It is as in `implied_covariance`.
@@ -90,11 +84,6 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
     They depend on neither the rotation nor the number of factors, so they are defined for
     unidentified draws too. Ω is on the model's (standardised) scale.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-
     Returns
     -------
     xarray.Dataset
@@ -110,14 +99,27 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
         trace[block] = common + sigma2.sum(axis=-1)
         log_determinant[block] = covariance.log_determinant
         precision_sum[block] = (1 / sigma2).sum(axis=-1) - np.vecdot(sums, solved)
-    return xr.Dataset(
-        {
-            "trace": (SAMPLE_DIMS, trace),
-            "log_determinant": (SAMPLE_DIMS, log_determinant),
-            "precision_sum": (SAMPLE_DIMS, precision_sum),
-        },
-        coords={dim: result.draws[dim].to_numpy() for dim in SAMPLE_DIMS},
-    )
+    series = {"trace": trace, "log_determinant": log_determinant, "precision_sum": precision_sum}
+    return xr.Dataset({key: (SAMPLE_DIMS, draws) for key, draws in series.items()}, result.coords())
+
+
+@shared_parameters
+def information_trace(idata: InferenceData, *, name: str | None = None) -> xr.DataArray:
+    """Return tr(β'Σ⁻¹β) for every draw, the paper's measure of how well the loadings mix.
+
+    It depends on neither the rotation nor the units of the variables, and is 0 without factors.
+    With correlated factors it is tr(Φβ'Σ⁻¹β).
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw), ready for ``az.ess``.
+    """
+    result = read_result(idata, name)
+    trace = np.empty(result.identified.shape)
+    for block, covariance in result.covariances(result.all_draws()):
+        trace[block] = (covariance.common / covariance.sigma2).sum(axis=-1)
+    return xr.DataArray(trace, result.coords(), SAMPLE_DIMS, name="information_trace")
 
 
 def sample_correlation(result: Result) -> np.ndarray:
@@ -130,7 +132,7 @@ def variance_of_spread(result: Result) -> float:
     if result.likelihood != "student_t":
         return 1.0
     # The mean of ν / (ν - 2) is infinite as long as the prior allows ν = 2.
-    nu = float(np.median(scalar_draws(result, "nu")))
+    nu = float(np.median(result.drawn_or_fixed("nu")))
     return nu / (nu - 2.0) if nu > 2.0 else np.inf
 
 
@@ -154,7 +156,8 @@ def _choose_draws(
     given: Any = np.ravel(np.asarray(without)) if hasattr(without, "__array__") else without
     wanted = list(given) if pd.api.types.is_list_like(given) else [given]
     if not wanted:
-        is_enough = result.identified.mean() >= MIN_IDENTIFIED and not stacking
+        # If most draws are not identified, the model needs its pairs, and they count as well.
+        is_enough = result.identified.mean() >= PROBABLE and not stacking
         return result.identified | (not is_enough), None
     if result.n_correlated and set(wanted) <= set(result.matching.names):
         columns = result.matching.columns.take(result.matching.locate(wanted), axis=-1)

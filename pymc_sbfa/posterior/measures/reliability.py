@@ -10,7 +10,7 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import describe
-from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
+from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.matching import Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate
 
@@ -39,13 +39,10 @@ def omega(
 
     Parameters
     ----------
-    {idata}
     variables : sequence of labels or positions, optional
         The items of a scale; all the variables by default.
-    {name}
     by_factor : bool
         Give ω total for each factor's scale instead: the variables that `summary` lists under it.
-    {prob}
 
     Returns
     -------
@@ -101,12 +98,6 @@ def determinacy(
     Under a copula it is that of the latent normal variables, and so an upper bound for coarse ones.
     With covariates it is the correlation among rows that have the same ones.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
-
     Returns
     -------
     pandas.DataFrame
@@ -118,14 +109,14 @@ def determinacy(
     parts = []
     for block, covariance in result.covariances(draws):
         unknown = np.linalg.inv(covariance.factor_precision).diagonal(axis1=1, axis2=2)
-        parts.append(np.abs(_of_factors(matching, block, np.sqrt(np.maximum(1 - unknown, 0)))))
+        parts.append(matching.of_reported(block, np.sqrt(np.maximum(1 - unknown, 0))))
     return describe(np.concatenate(parts), matching.names[matching.reported], prob)
 
 
 def _omega_by_factor(result: Result, prob: float) -> pd.DataFrame:
     n_draws, matching = len(result.usable_draws()[0]), result.matching
     names = matching.names[matching.reported]
-    scales = [np.flatnonzero(matching.homes == j).tolist() for j in range(len(names))]
+    scales = [np.flatnonzero(matching.main_factor == j).tolist() for j in range(len(names))]
     totals, keys = np.full((n_draws, len(names)), np.nan), np.zeros(len(result.labels))
     for j, items in enumerate(scales):
         if items:
@@ -148,7 +139,7 @@ def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray
     mean = matching.standardized[items][:, matching.reported]
     has_factor = bool((np.abs(mean) > _SALIENT).any())
     if matching.correlation is not None:
-        mean = mean @ np.linalg.cholesky(matching.correlation[draws].mean(axis=0))
+        mean = mean @ np.linalg.cholesky(matching.mean_correlation)
     is_true, shared = result.is_factor.copy(), []
     for block, loadings in result.blocks(draws):
         own = loadings[:, items] / result.deviations[items, None]
@@ -165,7 +156,8 @@ def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray
         # The sum is one more variable of the same factors.
         score = LowRank(scaled @ covariance.loadings, noise, covariance.correlation).standardized()
         totals.append(score.only(is_true[block][:, : score.loadings.shape[-1]]).common[:, 0])
-        correlations.append(_of_factors(matching, block, score.structure[:, 0]))
+        signs = matching.signs[block][:, matching.reported]
+        correlations.append(signs * matching.of_reported(block, score.structure[:, 0]))
     return np.concatenate(totals), np.concatenate(correlations), keys
 
 
@@ -185,8 +177,7 @@ def _second_order(matching: Matching) -> np.ndarray | None:
     """Return the factors' loadings on a second-order factor in the usable draws, if it exists."""
     if matching.correlation is None:
         return None
-    phi = matching.correlation[matching.result.usable]
-    mean = phi.mean(axis=0)
+    phi, mean = matching.correlation[matching.result.usable], matching.mean_correlation
     typical = _fit_one_factor(mean, np.linalg.eigh(mean).eigenvectors[:, -1].copy())
     if (np.abs(typical) > _SALIENT).sum() < 3:
         return None
@@ -212,12 +203,6 @@ def _why_no_general_factor(q: int) -> str:
             "cannot determine two loadings."
         )
     return "Fewer than three of the factors correlate enough to define a second-order factor."
-
-
-def _of_factors(matching: Matching, block: Draws, values: np.ndarray) -> np.ndarray:
-    """Turn and flip (draw, column) into (draw, reported factor), with NaN where one is absent."""
-    arranged = matching.arrange(block, values[:, None], matching.reported)[:, 0]
-    return np.where(matching.columns[block][:, matching.reported] >= 0, arranged, np.nan)
 
 
 def _choose_general(matching: Matching, items: Sequence[int]) -> int | None:

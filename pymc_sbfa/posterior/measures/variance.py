@@ -17,12 +17,6 @@ def variance_explained(
 ) -> pd.DataFrame:
     """Return the share of the standardised variables' total variance that each factor explains.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
-
     Returns
     -------
     pandas.DataFrame
@@ -34,16 +28,15 @@ def variance_explained(
     result = read_result(idata, name)
     matching = result.matching
     draws, reported, m = result.usable_draws(), matching.reported, len(result.labels)
-    present = matching.columns[draws][:, reported] >= 0
-    shares = np.concatenate([
-        matching.arrange(block, covariance.shares.mean(axis=1, keepdims=True), reported)[:, 0]
+    parts = [
+        matching.of_reported(block, covariance.shares.mean(axis=1))
         for block, covariance in result.covariances(draws)
-    ])  # fmt: skip
-    shares *= matching.signs[draws][:, reported]  # A share has no sign to flip.
-
+    ]
+    shares = np.concatenate(parts)
+    totals = np.where(np.isnan(shares), np.nan, np.nancumsum(shares, axis=1))
     columns = {}
-    for key, values in {"share": shares, "cumulative": shares.cumsum(axis=1)}.items():
-        table = describe(np.where(present, values, np.nan), matching.names[reported], prob)
+    for key, values in {"share": shares, "cumulative": totals}.items():
+        table = describe(values, matching.names[reported], prob)
         columns[key] = table["mean"]
         columns |= {f"{key}_{bound}": table[bound] for bound in ("lower", "upper")}
     return pd.DataFrame({"sum_of_squares": m * columns["share"]} | columns)
@@ -54,11 +47,6 @@ def structure_matrix(idata: InferenceData, *, name: str | None = None) -> pd.Dat
     """Return the correlation of each variable with each factor.
 
     It is ΛΦ for the standardised loadings Λ, and so equals them if the factors are independent.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -82,12 +70,6 @@ def uniquenesses(
 
     What a variable shares within a pair or a cluster counts as unique.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {prob}
-
     Returns
     -------
     pandas.DataFrame
@@ -104,12 +86,6 @@ def variance_decomposition(
 ) -> pd.DataFrame:
     """Return the paper's table of mean loadings, communalities R_ij² and variances σ_i².
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {pivots}
-
     Returns
     -------
     pandas.DataFrame
@@ -119,14 +95,9 @@ def variance_decomposition(
     """
     result = read_result(idata, name)
     selection = with_pivots(result, pivots).warn_if_few()
-    shares = sum(
-        np.take_along_axis(covariance.shares, selection.columns(block)[:, None], -1).sum(axis=0)
-        for block, covariance in result.covariances(selection.draws)
-    )
-    loadings = selection.mean()
     parts = {
-        "loading": loadings,
-        "communality": pd.DataFrame(shares / selection.keep.sum(), *loadings.axes),
+        "loading": selection.mean(),
+        "communality": selection.shares(),
         "sigma2": pd.DataFrame({"": result.sigma2[selection.draws].mean(axis=0)}, result.labels),
     }
     return pd.concat(parts, axis=1, names=[None, "pivot"])

@@ -11,7 +11,8 @@ from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
-from pymc_sbfa.posterior.draws.storage import counts_as_floats, flags_as_coords, model_names
+from pymc_sbfa.posterior.draws.storage import for_arviz
+from pymc_sbfa.posterior.matched.matching import RARE
 from pymc_sbfa.posterior.pivots.selection import (
     Pivots,
     Selection,
@@ -23,8 +24,6 @@ from pymc_sbfa.posterior.pivots.selection import (
 # A child of PyMC's logger speaks, and is silenced, along with pm.sample.
 _log = logging.getLogger("pymc.sbfa")
 
-# A chain with less than this fraction of the best chain's matches would waste the other chains.
-_MIN_RELATIVE_MATCHES = 0.1
 # Chains disagree if the shares of their draws that match differ by more than this.
 _MAX_SHARE_GAP = 0.25
 
@@ -42,8 +41,6 @@ def identify(
 
     Parameters
     ----------
-    {idata}
-    {name}
     pivots : sequence, optional
         The first variable of each factor, by label or by position from 0. Integers are read as
         labels if the labels are integers. The default is the most visited sequence.
@@ -103,10 +100,8 @@ def select_factors(
 
     Parameters
     ----------
-    {idata}
     pivots : label, position or sequence of them
         The pivots of the factors to extract.
-    {name}
     n_factors : int, optional
         Use only the draws with this many factors in all.
 
@@ -118,10 +113,10 @@ def select_factors(
     """
     result = read_result(idata, name, partial=True)
     selection = with_factors(result, pivots, n_factors)
-    if not set(markers := result.pivots[0, 0, : result.n_correlated]) <= set(selection.pivots):
+    if not set(result.markers) <= set(selection.pivots):
         raise ValueError(
             "Correlated factors cannot be cut apart, since their correlations go with them. "
-            f"Include all of the pivots {write_pivots(result, markers)}, or use sbfa.align."
+            f"Include all of the pivots {write_pivots(result, result.markers)}, or use sbfa.align."
         )
     return from_groups(_cut(selection, balance_chains(selection)), like=idata)
 
@@ -129,7 +124,8 @@ def select_factors(
 def balance_chains(selection: Selection) -> Draws:
     """Return equally many selected draws of each chain, as positions with axes (chain, draw)."""
     result, matches = selection.result, selection.keep.sum(axis=1)
-    usable = matches >= _MIN_RELATIVE_MATCHES * matches.max()
+    # A chain that has them rarely, compared with the best, would waste the other chains.
+    usable = matches >= RARE * matches.max()
     n_draws = selection.keep.shape[1]
     # In short chains, a gap of a few standard errors is chance.
     if not usable.all() or np.ptp(matches) > max(_MAX_SHARE_GAP * n_draws, 3 * n_draws**0.5):
@@ -182,8 +178,7 @@ def _cut(selection: Selection, draws: Draws) -> dict[str, xr.Dataset]:
         else:
             _log.info("Leaving out the %s group, whose draws are not the posterior's.", group)
 
-    models = model_names(result.groups["constant_data"])
-    posterior = counts_as_floats(flags_as_coords(groups["posterior"], models), models)
+    posterior = for_arviz(groups["posterior"], result.constants)
     # The pivots are now the same in every draw, and stay integers because they are positions.
     groups["posterior"] = posterior = posterior.set_coords(result.key("pivots"))
     share = draws[1].size / selection.keep.size * (kept_share(result) or 1.0)
@@ -205,31 +200,14 @@ def _find_draws(posterior: xr.Dataset, draws: Draws, data: xr.Dataset) -> Draws 
 
 def _take(data: xr.Dataset, draws: Draws, result: Result, columns: np.ndarray) -> xr.Dataset:
     """Gather draws from a group, and `columns` from the factor model's own variables."""
-    factor_dim = result.factor_dim
-    # Coordinates that follow the draws are gathered as the variables are.
-    drawn = [key for key, x in data.coords.items() if set(SAMPLE_DIMS) <= set(x.dims)]
-    data, variables = data.reset_coords(drawn), {}
-    for key, variable in data.data_vars.items():
-        if not set(SAMPLE_DIMS) <= set(variable.dims):
-            variables[key] = variable.variable
-            continue
-        dims = [*SAMPLE_DIMS, *(dim for dim in variable.dims if dim not in SAMPLE_DIMS)]
-        values = variable.to_numpy().transpose(variable.get_axis_num(dims))
-        if factor_dim in dims:
-            # One gather for draws and columns, so that only what is kept is ever copied.
-            axis = dims.index(factor_dim)
-            index = (draws[0][..., None], draws[1][..., None], columns)
-            values = np.moveaxis(np.moveaxis(values, axis, 2)[index], 2, axis)
-        else:
-            values = values[draws]
-        variables[key] = xr.Variable(dims, values, variable.attrs)
-
-    renewed = {*SAMPLE_DIMS, factor_dim}
-    coords = data.drop_dims(renewed & set(data.dims)).coords
-    taken = xr.Dataset(variables, coords, dict(data.attrs)).set_coords(drawn)
-    taken = taken.assign_coords(
-        chain=data["chain"].to_numpy()[draws[0][:, 0]], draw=np.arange(draws[1].shape[1])
-    )
-    if factor_dim in taken.dims:
-        return taken.assign_coords({factor_dim: np.arange(columns.shape[-1])})
-    return taken
+    dim = result.factor_dim
+    # One gather for draws and columns, so that only what is kept is ever copied.
+    positions = {
+        "chain": xr.Variable("chain", draws[0][:, 0]),
+        "draw": xr.Variable(SAMPLE_DIMS, draws[1]),
+        dim: xr.Variable((*SAMPLE_DIMS, dim), columns),
+    }
+    stale = [key for key, labels in data.coords.items() if labels.dims in (("draw",), (dim,))]
+    taken = data.drop_vars(stale).drop_encoding().compute().isel(positions, missing_dims="ignore")
+    numbers = {key: np.arange(taken.sizes[key]) for key in ("draw", dim) if key in taken.dims}
+    return taken.assign_coords(numbers).transpose(*SAMPLE_DIMS, ...)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData, from_groups
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, read_result
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.pivots.identification import balance_chains
 from pymc_sbfa.posterior.pivots.selection import Pivots, Selection, with_pivots
 
@@ -21,8 +21,6 @@ def mean_loadings(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, `identify` or `select_factors`.
-    {name}
-    {pivots}
 
     Returns
     -------
@@ -43,8 +41,6 @@ def inclusion_probabilities(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, `identify` or `select_factors`.
-    {name}
-    {pivots}
 
     Returns
     -------
@@ -64,8 +60,6 @@ def median_probability_model(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, `identify` or `select_factors`.
-    {name}
-    {pivots}
 
     Returns
     -------
@@ -78,11 +72,6 @@ def median_probability_model(
 @shared_parameters
 def communalities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return R_i², the share of each variable's variance that the factors explain.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -106,24 +95,13 @@ def factor_communalities(
 ) -> pd.DataFrame:
     """Return R_ij², the share of each variable's variance that each factor explains.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {pivots}
-
     Returns
     -------
     pandas.DataFrame
         Variables by factors: the mean over the identified draws with these pivots. Correlated
         factors split their common part, as β_ij (βΦ)_ij, which may be negative.
     """
-    result = read_result(idata, name)
-
-    def shares(block: Draws, loadings: np.ndarray) -> np.ndarray:
-        return result.covariance(block, loadings).shares
-
-    return with_pivots(result, pivots).warn_if_few().average(shares)
+    return with_pivots(read_result(idata, name), pivots).warn_if_few().shares()
 
 
 @shared_parameters
@@ -140,8 +118,6 @@ def free_loadings(
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``, `identify` or `select_factors`.
-    {name}
-    {pivots}
     min_inclusion : float
         Leave out loadings with a lower inclusion probability. The default keeps the median
         probability model, and 0 keeps every loading that is ever non-zero.
@@ -166,20 +142,14 @@ def free_loadings(
     chains, draws = balance_chains(selection)
     keep = np.zeros_like(selection.keep)
     keep[chains, draws] = True
-    inclusion = Selection(result, selection.pivots, keep).inclusion().to_numpy()
+    kept = Selection(result, selection.pivots, keep)
+    inclusion = kept.inclusion().to_numpy()
     factors, rows = np.nonzero(((inclusion > 0) & (inclusion >= min_inclusion)).T)
-
-    columns = selection.columns((chains, draws))[..., factors]
-    values = result.loadings[chains[..., None], draws[..., None], rows, columns]
+    blocks = [block[:, rows, factors] for block in kept.blocks(lambda each: each.loadings)]
+    values = np.vstack(blocks).reshape(*draws.shape, len(rows))
     leaders = result.labels_at(np.take(selection.pivots, factors))
     pairs = zip(result.labels_at(rows), leaders, strict=True)
     dim = result.key("loading")
-    posterior = xr.Dataset(
-        {result.key("loadings"): ((*SAMPLE_DIMS, dim), values)},
-        coords={
-            "chain": result.draws["chain"].to_numpy()[chains[:, 0]],
-            "draw": np.arange(draws.shape[1]),
-            dim: [f"{row} on {pivot}" for row, pivot in pairs],
-        },
-    )
+    coords = result.coords((chains, draws)) | {dim: [f"{row} on {pivot}" for row, pivot in pairs]}
+    posterior = xr.Dataset({result.key("loadings"): ((*SAMPLE_DIMS, dim), values)}, coords)
     return from_groups({"posterior": posterior}, like=idata)

@@ -10,15 +10,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.posterior.draws.result import Draws, Result
+from pymc_sbfa.posterior.matched.matching import RARE
 
 #: One variable or several, by label or by position.
 Pivots: TypeAlias = Hashable | Iterable[Hashable]
 
 #: With fewer draws, a mean's error exceeds a tenth of the posterior's standard deviation.
 MIN_DRAWS = 100
-#: A sequence of pivots with less of the posterior is not typical of it.
-MIN_PIVOT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,22 +48,25 @@ class Selection:
         matches = self.result.pivots[draws][..., None, :] == np.array(self.pivots)[:, None]
         return np.nonzero(matches)[-1].reshape(matches.shape[:-1])
 
-    def blocks(self) -> Iterator[tuple[Draws, np.ndarray]]:
-        """Like `Result.blocks`, with one column per chosen factor."""
-        for block, loadings in self.result.blocks(self.draws):
-            yield block, np.take_along_axis(loadings, self.columns(block)[:, None], axis=-1)
+    def blocks(self, statistic: Callable[[LowRank], np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield blocks of a statistic with axes (draw, variable, column), cut to these factors."""
+        for block, covariance in self.result.covariances(self.draws):
+            yield np.take_along_axis(statistic(covariance), self.columns(block)[:, None], axis=-1)
 
-    def average(self, statistic: Callable[[Draws, np.ndarray], np.ndarray]) -> pd.DataFrame:
-        """Average a function of the loadings, and name each factor after its pivot."""
-        total = sum(statistic(block, loadings).sum(axis=0) for block, loadings in self.blocks())
+    def average(self, statistic: Callable[[LowRank], np.ndarray]) -> pd.DataFrame:
+        """Average such a statistic, and name each factor after its pivot."""
+        total = sum(values.sum(axis=0) for values in self.blocks(statistic))
         columns = self.result.labels[list(self.pivots)].rename("pivot")
         return pd.DataFrame(total / self.keep.sum(), index=self.result.labels, columns=columns)
 
     def mean(self) -> pd.DataFrame:
-        return self.average(lambda _, loadings: loadings)
+        return self.average(lambda draws: draws.loadings)
 
     def inclusion(self) -> pd.DataFrame:
-        return self.average(lambda _, loadings: loadings != 0)
+        return self.average(lambda draws: draws.loadings != 0)
+
+    def shares(self) -> pd.DataFrame:
+        return self.average(lambda draws: draws.shares)
 
     def warn_if_few(self, stacklevel: int = 3) -> "Selection":
         """Warn if these draws are a handful among many, and return them."""
@@ -79,7 +82,7 @@ class Selection:
 
 
 def rests_on_few(kept: int, total: int) -> bool:
-    return kept < min(MIN_DRAWS, MIN_PIVOT_SHARE * total)
+    return kept < min(MIN_DRAWS, RARE * total)
 
 
 def count_sequences(result: Result) -> list[tuple[tuple[int, ...], int]]:
@@ -142,7 +145,7 @@ def write_pivots(result: Result, positions: Iterable[int]) -> str:
 def _in_model_order(result: Result, pivots: Pivots) -> tuple[int, ...]:
     """Sort pivots as the columns are: those of correlated factors first, the others by place."""
     rank = result.places + result.n_correlated
-    rank[result.pivots[0, 0, : result.n_correlated]] = range(result.n_correlated)
+    rank[result.markers] = range(result.n_correlated)
     return tuple(sorted(locate(result, pivots), key=rank.__getitem__))
 
 

@@ -13,17 +13,7 @@ from pymc_sbfa.posterior.pivots.selection import count_sequences
 
 @shared_parameters
 def identified_share(idata: InferenceData, *, name: str | None = None) -> float:
-    """Return p_V, the share of draws that pass the counting rule for variance identification.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-
-    Returns
-    -------
-    float
-    """
+    """Return p_V, the share of draws that pass the counting rule for variance identification."""
     return float(read_result(idata, name).identified.mean())
 
 
@@ -35,8 +25,6 @@ def n_factors_probabilities(
 
     Parameters
     ----------
-    {idata}
-    {name}
     group : {"posterior", "prior"}
         The draws to use.
 
@@ -55,11 +43,6 @@ def n_factors_probabilities(
 def model_size(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Describe d, the number of non-zero loadings, in the identified draws.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-
     Returns
     -------
     pandas.Series
@@ -73,11 +56,6 @@ def model_size(idata: InferenceData, *, name: str | None = None) -> pd.Series:
 @shared_parameters
 def pivot_sequences(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """List the pivot sequences of the identified draws, most visited first.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -98,11 +76,6 @@ def pivot_sequences(idata: InferenceData, *, name: str | None = None) -> pd.Data
 def pivot_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return the probability that each variable is the pivot of some factor.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-
     Returns
     -------
     pandas.Series
@@ -117,11 +90,6 @@ def pivot_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.
 @shared_parameters
 def uncorrelated_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return Pr(q_i = 0 | y), the probability that a variable loads on no factor at all.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -138,11 +106,6 @@ def uncorrelated_probabilities(idata: InferenceData, *, name: str | None = None)
 @shared_parameters
 def visited_models(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """List the sparsity patterns of the identified draws, most visited first.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------
@@ -170,11 +133,6 @@ def visited_models(idata: InferenceData, *, name: str | None = None) -> pd.DataF
 @shared_parameters
 def highest_probability_model(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """Return the sparsity pattern that the identified draws visit most often.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
 
     Returns
     -------

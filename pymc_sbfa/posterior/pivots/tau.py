@@ -29,12 +29,9 @@ def slab_probabilities(
 
     Parameters
     ----------
-    {idata}
-    {name}
     sparsity : TwoParameterBeta, OneParameterBeta or PaisleyCarin, optional
         The prior of the fit. It is needed only for a result of format 1, which does not record
         it, and if α or γ is a variable of your own.
-    {random_seed}
 
     Returns
     -------
@@ -50,12 +47,10 @@ def slab_probabilities(
         )
     if result.n_correlated and result.is_confirmatory:
         raise ValueError("The pattern of this model is fixed, so it has no slab probabilities.")
-    sizes = np.zeros(result.pivots.shape, np.intp)
-    for (chains, draws), loadings in result.raw.blocks(result.all_draws()):
-        sizes[chains, draws, : loadings.shape[-1]] = np.count_nonzero(loadings, axis=1)
-    if q := result.n_correlated:
+    sizes = result.sizes
+    if result.n_correlated:
         constraints, a, b = result.constant("constraints"), np.ones(()), np.ones(())
-        ones = sizes[..., :q] - (constraints > 0).sum(axis=0)
+        ones = sizes[..., result.kinds.correlated] - (constraints > 0).sum(axis=0)
         free = np.broadcast_to((constraints < 0).sum(axis=0), ones.shape)
     else:
         a, b = _beta_parameters(result, sparsity)
@@ -66,10 +61,10 @@ def slab_probabilities(
     ones, free = (np.take_along_axis(x, columns, axis=-1) for x in (ones, free))
     ones, free = np.where(columns >= 0, (ones, free), 0)
     drawn = np.random.default_rng(random_seed).beta(a + ones, b + free - ones)
-    coords = {dim: result.draws[dim].to_numpy() for dim in SAMPLE_DIMS}
+    names = matching.names[matching.reported].rename(result.factor_dim)
     return xr.DataArray(
         np.where(columns >= 0, drawn, np.nan),
-        coords | {result.factor_dim: matching.names[matching.reported].rename(result.factor_dim)},
+        result.coords() | {result.factor_dim: names},
         (*SAMPLE_DIMS, result.factor_dim),
         name=result.key("tau"),
     )

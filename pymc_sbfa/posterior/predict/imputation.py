@@ -31,10 +31,8 @@ def impute(
 
     Parameters
     ----------
-    {idata}
     data : data frame or array, optional
         New rows to complete, as in `factor_scores`. The default is the fitted rows.
-    {name}
     mu : array, pandas object or xarray.DataArray, optional
         The mean of the rows, as in `factor_scores`.
     covariates : data frame, optional
@@ -42,7 +40,6 @@ def impute(
     stacking : bool
         Resample the chains by their `posterior.stacking_weights`, for chains that stay in
         different modes. The ``chain`` dimension then no longer tells them apart.
-    {random_seed}
 
     Returns
     -------
@@ -85,8 +82,6 @@ def impute(
     return xr.DataArray(
         values.reshape(*result.identified.shape, len(row)),
         dims=(*SAMPLE_DIMS, dim),
-        coords=xr.Coordinates.from_pandas_multiindex(holes, dim).assign(
-            {key: result.draws[key].to_numpy() for key in SAMPLE_DIMS}
-        ),
+        coords=xr.Coordinates.from_pandas_multiindex(holes, dim).assign(result.coords()),
         name=result.key("imputed"),
     )

@@ -52,24 +52,22 @@ def read_row_covariates(
             "rows need theirs. Pass them as covariates=, in the form that the fitted ones had."
         )
     if covariates is None:
-        stored = result.groups["constant_data"][result.key("covariates")]
-        values = stored.transpose(..., result.key("covariate")).to_numpy()
-    elif are_new:
-        coding = result.constant("covariate_coding")
-        values = read_new_covariates(covariates, labels, names, coding, has_index).values
-    else:
+        return result.standardized_covariates()
+    if not are_new:
         raise ValueError(
             "covariates= describes new rows, and the fitted ones have theirs in the result. Pass "
             "the rows as data= too, or leave it out."
         )
-    return (values - result.constant("covariate_mean")) / result.constant("covariate_scale")
+    coding = result.constant("covariate_coding")
+    new = read_new_covariates(covariates, labels, names, coding, has_index)
+    return result.standardized_covariates(new.values)
 
 
 def total_effects(result: Result) -> np.ndarray:
     """Return ΛA + Δ, with axes (chain, draw, variable, covariate)."""
     total = result.direct_effects.copy()
     for block, loadings in result.blocks(result.all_draws()):
-        total[block] += loadings[..., : result.n_correlated] @ result.factor_effects[block]
+        total[block] += loadings[..., result.kinds.correlated] @ result.factor_effects[block]
     return total
 
 
@@ -78,7 +76,7 @@ def add_effects(
 ) -> np.ndarray:
     """Add Ax, in place, to factors with axes (draw, row, factor), and return them."""
     if covariates is not None:
-        factors[..., : result.n_correlated] += covariates @ result.factor_effects[block].mT
+        factors[..., result.kinds.correlated] += covariates @ result.factor_effects[block].mT
     return factors
 
 
@@ -93,7 +91,7 @@ def _in_row_order(result: Result, mu: Any, dim: Hashable, labels: pd.Index | Non
 
 def _fitted_mean(result: Result, row_dim: Hashable, are_new: bool) -> xr.DataArray:
     key = result.key("mu")
-    group = result.draws if key in result.draws else result.groups["constant_data"]
+    group = result.draws if key in result.draws else result.constants
     if key not in group:
         raise ValueError(
             f"The result does not hold the mean {key}. Pass it as mu=, or list it in var_names= "

@@ -17,8 +17,6 @@ from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 from pymc_sbfa.posterior.predict.rows import observe, observe_fitted, parameter_reader, read_rows
 
-_MIN_PAIRS = 3  # two points always have a correlation of ±1
-
 #: From a chain and a draw to the correlations of the data and of a replicate.
 Comparison = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
 
@@ -44,12 +42,8 @@ def correlation_check(
 
     Parameters
     ----------
-    {idata}
-    {name}
-    {mu}
     n_replicates : int
         The number of data sets to simulate, from draws spread evenly over the chains.
-    {random_seed}
 
     Returns
     -------
@@ -123,7 +117,7 @@ def _compare_matrix(result: Result, rng: np.random.Generator) -> Comparison:
         else:
             rows = covariance.draw(rng, int(freedom))
             products = rows.T @ rows
-        return _normalise(seen.data), _normalise(products)
+        return to_correlation(seen.data), to_correlation(products)
 
     return compare
 
@@ -145,14 +139,15 @@ def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarra
     """Return a function that correlates each pair over the rows in which it has no hole."""
     present = (~missing).astype(float)
     weighted = weights[:, None] * present
-    totals = np.where(present.T @ present < _MIN_PAIRS, np.nan, weighted.T @ present)
+    # Two points always have a correlation of ±1.
+    totals = np.where(present.T @ present <= 2, np.nan, weighted.T @ present)
 
     def correlate(values: np.ndarray) -> np.ndarray:
         values = np.where(missing, 0.0, values)
         values = (values - weights @ values / weighted.sum(axis=0)) * present
         rooted = np.sqrt(weights)[:, None] * values
         if not missing.any():
-            return _normalise(rooted.T @ rooted) + 0.0 * totals
+            return to_correlation(rooted.T @ rooted) + 0.0 * totals
         sums = values.T @ weighted
         squares = (values**2).T @ weighted - sums**2 / totals
         return (rooted.T @ rooted - sums * sums.T / totals) / np.sqrt(squares * squares.T)
@@ -160,5 +155,6 @@ def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarra
     return correlate
 
 
-def _normalise(products: np.ndarray) -> np.ndarray:
+def to_correlation(products: np.ndarray) -> np.ndarray:
+    """Scale a matrix of covariances or cross products to a diagonal of ones."""
     return products / np.outer(*2 * [np.sqrt(products.diagonal())])

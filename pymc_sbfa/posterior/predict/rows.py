@@ -86,11 +86,11 @@ def observe_rows(result: Result, rows: Rows) -> Observations:
         inputs["covariates"] = rows.covariates
     if rows.weights is not None:
         inputs["weights"] = rows.weights
-        if result.has_recent("are_frequencies"):
+        if result.key("are_frequencies") in result.constants:
             inputs["are_frequencies"] = result.constant("are_frequencies")
     for role in _likelihood(result).observations.parameters:
         if result.key(role) not in result.draws:
-            inputs[role] = scalar_draws(result, role)[0, 0]
+            inputs[role] = result.drawn_or_fixed(role)[0, 0]
     return _read(result, inputs)
 
 
@@ -110,10 +110,10 @@ def parameter_reader(
     result: Result, seen: Observations
 ) -> Callable[[int, int], dict[str, np.ndarray]]:
     """Return a function from a chain and a draw to the parameters of a row, but for its mean."""
-    arrays = {"loadings": result.raw.loadings, "sigma2": result.unscaled_sigma2}
+    arrays = {"loadings": result.sampled_loadings, "sigma2": result.unscaled_sigma2}
     if result.correlation is not None:
         arrays["correlation"] = result.correlation
-    arrays |= {role: scalar_draws(result, role) for role in seen.parameters}
+    arrays |= {role: result.drawn_or_fixed(role) for role in seen.parameters}
     return lambda chain, draw: {role: values[chain, draw] for role, values in arrays.items()}
 
 
@@ -126,17 +126,6 @@ def row_covariances(
     """
     for block, sampled in result.raw.covariances(draws, entries_per_draw):
         yield block, replace(sampled, sigma2=result.unscaled_sigma2[block])
-
-
-def scalar_draws(result: Result, role: str) -> np.ndarray:
-    """Return a parameter of the likelihood with axes (chain, draw), whether sampled or given."""
-    key = result.key(role)
-    if key in result.draws:
-        return result.array(role)
-    for group in ("constant_data", "observed_data"):  # pm.observe puts it in the second.
-        if key in result.groups.get(group, ()):
-            return np.broadcast_to(result.groups[group][key].item(), result.identified.shape)
-    raise ValueError(f"The result lacks {key}. If you sample with var_names=, list it.")
 
 
 def read_rows(result: Result, data: Any, mu: Any, covariates: Any = None) -> Rows:

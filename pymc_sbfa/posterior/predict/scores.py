@@ -1,6 +1,6 @@
 """Draws of the factors, which the model integrates out."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,12 @@ import xarray as xr
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.pivots.identification import balance_chains
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors, with_pivots
 from pymc_sbfa.posterior.predict.conditional import RandomSeed, allocate, condition
 from pymc_sbfa.posterior.predict.means import add_effects
-from pymc_sbfa.posterior.predict.rows import Rows, read_rows
+from pymc_sbfa.posterior.predict.rows import read_rows
 
 
 @shared_parameters
@@ -37,11 +37,9 @@ def factor_scores(
 
     Parameters
     ----------
-    {idata}
     data : data frame or array, optional
         New rows, in the units of the fitted data, with NaN for missing values. Columns are
         matched by label if they have labels, and otherwise by position.
-    {name}
     mu : array, pandas object or xarray.DataArray, optional
         The mean of the rows, in the data's units. It is needed for new rows if the fitted mean
         differs from row to row, and if the result does not hold the mean. A DataArray may have
@@ -55,7 +53,6 @@ def factor_scores(
     matched : bool, optional
         Whether to score the matched factors. By default, only if they are correlated or
         `name_factors` has named some.
-    {random_seed}
 
     Returns
     -------
@@ -71,60 +68,30 @@ def factor_scores(
     """
     result = read_result(idata, name)
     rows = read_rows(result, data, mu, covariates)
+    dim, coords = result.factor_dim, dict[Hashable, Any]()
     if result.is_named or result.n_correlated if matched is None else matched:
-        return _matched_scores(result, rows, factors, random_seed)
-    selection = with_pivots(result, None) if factors is None else with_factors(result, factors)
-    chains, draws = balance_chains(selection)
+        draws, matching = result.usable_draws(), result.matching
+        chosen, is_drawn = matching.locate(factors), result.usable
+        columns, signs = matching.columns[draws][:, chosen], matching.signs[draws][:, chosen]
+        coords |= result.coords() | {dim: matching.names[chosen].rename(dim)}
+    else:
+        selection = with_pivots(result, None) if factors is None else with_factors(result, factors)
+        kept = balance_chains(selection)
+        draws, is_drawn = tuple(map(np.ravel, kept)), np.ones(kept[0].shape, bool)
+        columns = selection.columns(draws)
+        signs, pivots = np.ones_like(columns), result.labels.to_numpy()[list(selection.pivots)]
+        coords |= result.coords(kept) | {dim: np.arange(len(pivots))}
+        coords[result.key("pivot")] = dim, pivots
 
-    shape = (len(rows.labels), len(selection.pivots))
-    scores = allocate((draws.size, *shape))
-    start = 0
-    for block, drawn in _draw_factors(result, (chains.ravel(), draws.ravel()), rows, random_seed):
-        columns = selection.columns(block)[:, None]
-        scores[start : start + len(drawn)] = np.take_along_axis(drawn, columns, axis=-1)
-        start += len(drawn)
-    return xr.DataArray(
-        scores.reshape(*draws.shape, *shape),
-        dims=(*SAMPLE_DIMS, rows.dim, result.factor_dim),
-        coords={
-            "chain": result.draws["chain"].to_numpy()[chains[:, 0]],
-            "draw": np.arange(draws.shape[1]),
-            rows.dim: rows.labels.rename(rows.dim),
-            result.factor_dim: np.arange(shape[1]),
-            result.key("pivot"): (
-                result.factor_dim,
-                result.labels.to_numpy()[list(selection.pivots)],
-            ),
-        },
-        name=result.key("scores"),
-    )
-
-
-def _draw_factors(
-    result: Result, draws: Draws, rows: Rows, random_seed: RandomSeed
-) -> Iterator[tuple[Draws, np.ndarray]]:
-    positions = np.arange(len(rows.labels))
-    for block, _, factors, _ in condition(result, draws, rows, positions, random_seed):
-        yield block, add_effects(result, block, rows.covariates, factors)
-
-
-def _matched_scores(
-    result: Result, rows: Rows, factors: Pivots | None, random_seed: RandomSeed
-) -> xr.DataArray:
-    draws, matching = result.usable_draws(), result.matching
-    chosen = matching.reported if factors is None else matching.locate(factors)
-    scores = allocate((*result.usable.shape, len(rows.labels), len(chosen)))
+    scores = allocate((*is_drawn.shape, len(rows.labels), columns.shape[1]))
+    scores.fill(np.nan)
+    places, signs, part = np.argwhere(is_drawn), np.where(columns < 0, np.nan, signs), slice(0)
     # The pairs' columns are drawn too, so that the scores allow for correlated residuals.
-    for block, drawn in _draw_factors(result, draws, rows, random_seed):
-        scores[block] = matching.arrange(block, drawn, chosen)
-    np.copyto(scores, np.nan, where=matching.columns[:, :, None, chosen] < 0)
-    return xr.DataArray(
-        scores,
-        dims=(*SAMPLE_DIMS, rows.dim, result.factor_dim),
-        coords={
-            **{dim: result.draws[dim].to_numpy() for dim in SAMPLE_DIMS},
-            rows.dim: rows.labels.rename(rows.dim),
-            result.factor_dim: matching.names[chosen].rename(result.factor_dim),
-        },
-        name=result.key("scores"),
-    )
+    everyone = np.arange(len(rows.labels))
+    for block, _, drawn, _ in condition(result, draws, rows, everyone, random_seed):
+        part = slice(part.stop, part.stop + len(drawn))
+        drawn = add_effects(result, block, rows.covariates, drawn)
+        drawn = np.take_along_axis(drawn, columns[part, None], axis=-1)
+        scores[*places[part].T] = drawn * signs[part, None]
+    coords[rows.dim] = rows.labels.rename(rows.dim)
+    return xr.DataArray(scores, coords, (*SAMPLE_DIMS, rows.dim, dim), result.key("scores"))

@@ -10,12 +10,11 @@ from scipy.special import log_softmax, logsumexp, softmax
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS
 from pymc_sbfa.posterior.draws.progress import track
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.rows import observe, parameter_reader, read_rows
 
-MAX_DRAWS = 200
-"""Of each chain, evenly spread. Modes differ by far more than the error that this leaves."""
 PRIOR_ROWS = 1.0
 """Each chain counts as the best for one more row, so that chains which agree share the weight."""
 
@@ -26,12 +25,6 @@ def stacking_weights(idata: InferenceData, *, name: str | None = None, mu: Any =
 
     Where chains stay in different modes, the number of chains in each says nothing of its worth.
     These weights serve prediction, and are not the modes' posterior probabilities.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
-    {mu}
 
     Returns
     -------
@@ -51,7 +44,7 @@ def stack_chains(result: Result, mu: Any) -> np.ndarray:
     rows = read_rows(result, None, mu)
     seen = observe(result, rows)
     parameters, (n_chains, n_draws) = parameter_reader(result, seen), result.identified.shape
-    draws = np.unique(evenly_spaced(n_draws, MAX_DRAWS))
+    draws = np.unique(evenly_spaced(n_draws, ENOUGH_DRAWS))
     # A frequency's row is left out once. A survey's row is left out with all its weight.
     powers = 1.0 if seen.counts.are_whole else seen.counts.weights
     powers = powers * result.effective_rows / result.n_observations

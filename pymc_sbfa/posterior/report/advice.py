@@ -1,6 +1,6 @@
 """The warnings of `summary`: what is wrong with a fit, in plain words, and what to do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,45 +8,46 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.likelihoods.working import compress
 from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
+from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.congruence import MIN_PIVOT_Z
-from pymc_sbfa.posterior.matched.effects import doubt_anchors
-from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL
+from pymc_sbfa.posterior.matched.effects import check_effects
+from pymc_sbfa.posterior.matched.matching import RARE, SUBSTANTIAL
 from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.pivots.selection import with_pivots
-from pymc_sbfa.posterior.report import reliance
+from pymc_sbfa.posterior.report import chain_checks
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
 from pymc_sbfa.posterior.report.independence import check_independence
-from pymc_sbfa.posterior.report.markers import check_markers
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 from pymc_sbfa.posterior.report.sizes import check_sizes
-from pymc_sbfa.posterior.report.trait_count import check_count
+from pymc_sbfa.posterior.report.trait_count import check_count, check_markers
 from pymc_sbfa.priors.order import find_misplaced
 from pymc_sbfa.priors.pilot import fit_pilot
 
-MAX_SHARE_AT_LIMIT = 0.1
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
 # In the usual reading of the RMSEA, a fit is very close, close or fair.
 SLIGHT_MISFIT, CLOSE_MISFIT, FAIR_MISFIT = 0.03, 0.05, 0.08
-_MAX_PILOT_ENTRIES = 150**2  # A pilot fit of this size takes under a second.
 
 
 def convergence_warnings(idata: InferenceData, name: str | None = None) -> list[str]:
     """Return what `summary` would say of the chains, with no look at the structural zeros."""
     diagnosis = diagnose_fit(read_result(idata, name), brief=True)
-    return list(reliance.check_chains(diagnosis)) or list(reliance.check_effective_size(diagnosis))
+    if disagreement := list(chain_checks.check_chains(diagnosis)):
+        misfit = check_misfit(diagnosis.result, chains_disagree=True)
+        return [*disagreement, *_name_the_call(diagnosis.result, misfit)]
+    return list(chain_checks.check_effective_size(diagnosis))
 
 
 def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     """Return the warnings of `summary`."""
     result = diagnosis.result
-    disagreement = list(reliance.check_chains(diagnosis))
-    troubles = [*disagreement, *reliance.check_draws(result)]
-    doubts = troubles or list(reliance.check_effective_size(diagnosis))
+    disagreement = list(chain_checks.check_chains(diagnosis))
+    troubles = [*disagreement, *chain_checks.check_draws(result)]
+    unreliable = troubles or list(chain_checks.check_effective_size(diagnosis))
     count = list(check_markers(result)) or list(check_count(result))
     warnings = (
-        *reliance.check_budget(diagnosis, chains_disagree=bool(disagreement)),
-        *doubts,
+        *chain_checks.check_budget(diagnosis, chains_disagree=bool(disagreement)),
+        *unreliable,
         *count,
         *check_sizes(result),
         *check_independence(result),
@@ -56,15 +57,19 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
         *check_max_factors(result),
         *check_variances(result),
         *check_pivots(result),
-        *(doubt_anchors(result) if len(result.covariates) else ()),
+        *(check_effects(result) if len(result.covariates) else ()),
     )
-    call = "sbfa.fit(..." if reliance.is_from_fit(result) else "FactorModel(..."
+    return _name_the_call(result, warnings)
+
+
+def _name_the_call(result: Result, warnings: Iterable[str]) -> tuple[str, ...]:
+    call = "sbfa.fit(..." if chain_checks.is_from_fit(result) else "FactorModel(..."
     return tuple(text.replace("FactorModel(...", call) for text in warnings)
 
 
 def check_ridge(result: Result, is_troubled: bool) -> Iterator[str]:
     """Warn if the chains are in trouble, and some variables have almost nothing of their own."""
-    if not is_troubled or result.ridge or not result.is_recent:
+    if not is_troubled or result.ridge:
         return
     shares = (result.sigma2 / result.variances).mean(axis=(0, 1))
     if len(labels := result.labels[shares < COLLINEAR_UNIQUENESS]):
@@ -130,7 +135,7 @@ def check_max_factors(result: Result) -> Iterator[str]:
             )
         return
     problem = f"All max_factors = {k} columns hold factors or pairs in {share:.0%} of the draws"
-    if k < bound and share > MAX_SHARE_AT_LIMIT:
+    if k < bound and share > RARE:
         yield f"{problem}, so there may be more. Raise max_factors=, to at most {bound}."
     # With 3, 4 or 6 variables, a textbook model of three variables per factor is at the bound.
     elif k > m // 3 and share > 0.5:
@@ -157,7 +162,8 @@ def check_pivots(result: Result) -> Iterator[str]:
         return
     selection = with_pivots(result, None)
     pivots = np.array(selection.pivots, np.intp)
-    leading = np.vstack([values[:, pivots, range(len(pivots))] for _, values in selection.blocks()])
+    blocks = selection.blocks(lambda draws: draws.loadings)
+    leading = np.vstack([values[:, pivots, range(len(pivots))] for values in blocks])
     if len(weak := pivots[leading.mean(axis=0) < MIN_PIVOT_Z * leading.std(axis=0)]):
         yield (
             f"Weak pivot: the loading of {enumerate_labels(result.labels[weak])} on the factor it "
@@ -167,11 +173,11 @@ def check_pivots(result: Result) -> Iterator[str]:
 
 
 def _misplaced(result: Result) -> np.ndarray:
-    """Return the pilot's finding, which is not stored in format 1, nor if an order was given."""
-    if result.constant("format_version") > 1 or not result.has_data:
-        return result.constant("misplaced", np.zeros(0))
+    """Return the pilot's finding. If none is stored, make one, unless that would take long."""
+    if result.key("misplaced") in result.constants or not result.has_data:
+        return np.atleast_1d(result.constant("misplaced", 0))
     data = result.observed.to_numpy()
-    if data.shape[1] * min(data.shape) > _MAX_PILOT_ENTRIES or result.key("mu") in result.draws:
+    if data.shape[1] * min(data.shape) > MAX_CHECKED**2 or result.key("mu") in result.draws:
         return np.zeros(0)
     residuals = np.nan_to_num(
         (data - result.constant("mu", np.nanmean(data, axis=0))) / result.scale

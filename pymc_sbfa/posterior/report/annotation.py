@@ -42,8 +42,6 @@ def annotate(
         It is changed in place. Rows and variables are matched by label, so it may be the fitted
         object, a part of it, or a larger one. Variables that were not fitted get NaN. Unless all
         of its rows were fitted, they are scored from ``X``.
-    {idata}
-    {name}
     key : str, optional
         What to write in place of the model's name, so as to keep several fits.
     data : data frame or array, optional

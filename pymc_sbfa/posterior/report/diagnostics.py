@@ -30,11 +30,6 @@ _IN_WORDS = {
 def convergence(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """Diagnose the chains, using all their draws.
 
-    Parameters
-    ----------
-    {idata}
-    {name}
-
     Returns
     -------
     pandas.DataFrame
@@ -84,25 +79,24 @@ class Diagnosis:
 
 
 #: Some quantities, and their draws with axes (chain, draw, quantity).
-Watched: TypeAlias = tuple[list[Quantity], np.ndarray]
+Monitored: TypeAlias = tuple[list[Quantity], np.ndarray]
 
 
 def diagnose_fit(result: Result, brief: bool = False) -> Diagnosis:
     """Diagnose every quantity, or if `brief` all but the pivots and the functions of Ω."""
-    watched = [_scalars(result, brief), _variances(result), _loadings(result)]
+    monitored = [_scalars(result, brief), _variances(result), _loadings(result)]
     if result.matching.correlation is not None:
-        watched.append(_correlations(result.matching.correlation, result.matching.names))
+        monitored.append(_correlations(result.matching.correlation, result.matching.names))
         if len(result.covariates):
-            watched += _effects(result)
-    quantities = [quantity for some, _ in watched for quantity in some]
-    numbers = np.vstack([diagnose(draws) for _, draws in watched])
+            monitored += _effects(result)
+    quantities = [quantity for some, _ in monitored for quantity in some]
+    numbers = np.vstack([diagnose(draws) for _, draws in monitored])
     table = pd.DataFrame(numbers, [quantity.label for quantity in quantities], ["r_hat", "ess"])
-    return Diagnosis(
-        result, table.assign(inefficiency=result.usable.size / table["ess"]), quantities
-    )
+    table["inefficiency"] = result.usable.size / table["ess"]
+    return Diagnosis(result, table, quantities)
 
 
-def _scalars(result: Result, brief: bool) -> Watched:
+def _scalars(result: Result, brief: bool) -> Monitored:
     roles, words = ("n_factors", "model_size", "nu"), _IN_WORDS
     series = {role: result.array(role) for role in roles if result.key(role) in result.draws}
     if result.n_correlated:
@@ -110,22 +104,20 @@ def _scalars(result: Result, brief: bool) -> Watched:
     elif not brief and result.identified.any():
         series["pivots"] = with_pivots(result, None).keep
     if not brief:
-        series |= {
-            str(key): draws.to_numpy() for key, draws in covariance_functionals(result).items()
-        }
+        series |= {str(key): x.to_numpy() for key, x in covariance_functionals(result).items()}
     return [Quantity(key, words[key]) for key in series], np.dstack(list(series.values()))
 
 
-def _variances(result: Result) -> Watched:
+def _variances(result: Result) -> Monitored:
     quantities = [Quantity(f"sigma2[{x}]", f"the residual variance of {x}") for x in result.labels]
     return quantities, result.residual_variances
 
 
-def _loadings(result: Result) -> Watched:
+def _loadings(result: Result) -> Monitored:
     matching = result.matching
     sizes = np.abs(matching.standardized)
-    watched = ((sizes > SUBSTANTIAL) | (sizes == sizes.max(axis=0))) & matching.favoured
-    factors, variables = np.nonzero(watched.T[: matching.n_factors])
+    monitored = ((sizes > SUBSTANTIAL) | (sizes == sizes.max(axis=0))) & matching.favoured
+    factors, variables = np.nonzero(monitored.T[result.kinds.factors])
     quantities = [
         Quantity(f"loading[{x} on {f}]", f"the loading of {x} on factor {f}", int(factor))
         for x, f, factor in zip(
@@ -135,7 +127,7 @@ def _loadings(result: Result) -> Watched:
     return quantities, matching.traces(variables, factors)
 
 
-def _correlations(draws: np.ndarray, names: pd.Index) -> Watched:
+def _correlations(draws: np.ndarray, names: pd.Index) -> Monitored:
     first, second = np.triu_indices(draws.shape[-1], 1)
     quantities = [
         Quantity(f"correlation[{f} with {g}]", f"the correlation of factors {f} and {g}")
@@ -144,7 +136,7 @@ def _correlations(draws: np.ndarray, names: pd.Index) -> Watched:
     return quantities, draws[..., first, second]
 
 
-def _effects(result: Result) -> list[Watched]:
+def _effects(result: Result) -> list[Monitored]:
     factors, causes = np.nonzero(result.anchors.factors)
     on_factors = [
         Quantity(f"effect[{c} on {f}]", f"the effect of {c} on factor {f}")

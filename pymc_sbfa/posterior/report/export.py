@@ -9,15 +9,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from pymc_sbfa.posterior.report.rendering import PROSE_WIDTH, printable
+
 #: Rows of formatted cells.
 Rows: TypeAlias = Sequence[Sequence[str]]
 
-# Control characters, other line breaks, and what XML or UTF-8 cannot hold.
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
-# Where a formula would start. Some spreadsheets split at semicolons, whatever the quotes; they skip
-# blanks and quotes before a formula, and take the full-width signs too.
-_FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
-_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~!{}^@]")
 _LATEX = str.maketrans(
     {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
     | {symbol: f"{{{symbol}}}" for symbol in "[]*-`"}  # no options, dashes or ligatures
@@ -31,12 +27,6 @@ _LATEX = str.maketrans(
         "²": "$^2$",
     }
 )
-_MAX_COLUMN_WIDTH = 60
-
-
-def printable(label: object) -> str:
-    """Spell a label on one line, with a space for each character that a file could not hold."""
-    return _UNPRINTABLE.sub(" ", str(label))
 
 
 def write(text: str, target: Any) -> str | None:
@@ -51,8 +41,12 @@ def write(text: str, target: Any) -> str | None:
 
 
 def csv(table: pd.DataFrame) -> str:
+    # Some spreadsheets split at semicolons, whatever the quotes. They skip blanks and quotes before
+    # a formula, and take the full-width signs too.
+    formula = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
+
     def as_text(label: object) -> str:
-        return _FORMULA.sub("'", printable(label)) if isinstance(label, str) else str(label)
+        return formula.sub("'", printable(label)) if isinstance(label, str) else str(label)
 
     renamed = table.rename(index=as_text, columns=as_text).round(6) + 0.0
     return renamed.to_csv(quoting=QUOTE_NONNUMERIC, lineterminator="\n")
@@ -81,7 +75,7 @@ def excel(table: pd.DataFrame, target: Any, sheet: str) -> None:
         for cell in row:
             cell.number_format = "0.00"
     for cell, text in zip(page[1], [max(*labels, header[0], key=len), *header[1:]], strict=True):
-        page.column_dimensions[cell.column_letter].width = min(len(text) + 2, _MAX_COLUMN_WIDTH)
+        page.column_dimensions[cell.column_letter].width = min(len(text) + 2, PROSE_WIDTH)
     book.save(Path(target).expanduser() if isinstance(target, str | PathLike) else target)
 
 
@@ -89,7 +83,7 @@ def markdown(header: Sequence[str], groups: Sequence[Rows]) -> str:
     """Write a pipe table. The header and each row's first cell are labels, the rest numbers."""
 
     def as_text(label: str) -> str:
-        return _MARKDOWN.sub(r"\\\g<0>", printable(label))
+        return re.sub(r"[\\`*_\[\]<>|&$~!{}^@]", r"\\\g<0>", printable(label))
 
     rows = [row for group in groups for row in group]
     rule = [":--", *["--:"] * (len(header) - 1)]
@@ -104,11 +98,7 @@ def latex(header: Sequence[str], groups: Sequence[Rows]) -> str:
         cells = [printable(label).translate(_LATEX) for label in labels]
         return " & ".join([*cells, *(cell.replace("-", "$-$") for cell in numbers)]) + r" \\"
 
-    lines = [
-        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
-        r"\toprule",
-        line(header),
-    ]
+    lines = [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule", line(header)]
     for rows in groups:
         lines += [r"\midrule", *(line(row[:1], row[1:]) for row in rows)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.data.messages import MAX_LISTED
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import Result
@@ -11,9 +12,6 @@ from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.pivots.selection import count_sequences, rests_on_few
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
-
-_MAX_COUNTS = 5
-_LIKELIHOODS = {"student_t": "Student's t", "copula": "a Gaussian copula"}
 
 
 def write_title(result: Result) -> str:
@@ -38,7 +36,7 @@ def write_facts(diagnosis: Diagnosis, count_probabilities: pd.Series) -> dict[st
         "Convergence": _describe_convergence(diagnosis),
         "Data": _describe_data(result),
         "Conditional on": f"the {_percent(kept)} of draws that identify kept" if kept else "",
-        "Pivot view": _doubt_pivot_view(result) if is_independent else "",
+        "Pivot view": _describe_pivot_view(result) if is_independent else "",
     }
     return {heading: text for heading, text in facts.items() if text}
 
@@ -57,7 +55,7 @@ def _count_factors(result: Result) -> str:
 
 
 def _describe_runner_up(result: Result) -> str:
-    if not (result.n_correlated and result.has_recent("runner_up")):
+    if not (result.n_correlated and result.key("runner_up") in result.constants):
         return ""
     count = int(result.constant("runner_up"))
     return f"{count}, which was a close call. Compare with FactorModel(..., correlated={count})."
@@ -74,7 +72,7 @@ def _describe_unresolved(result: Result) -> str:
 
 def _describe_counts(probabilities: pd.Series) -> str:
     likely = probabilities[probabilities >= 0.005]
-    if len(likely) > _MAX_COUNTS:
+    if len(likely) > MAX_LISTED:
         return f"{likely.index[0]} to {likely.index[-1]}, most often {likely.idxmax()}"
     return ", ".join(f"P({r}) = {p:.2f}" for r, p in likely.items())
 
@@ -99,8 +97,8 @@ def _describe_data(result: Result) -> str:
     text = f"{'a matrix from ' if result.is_matrix else ''}{result.n_observations:,.0f} {kind}"
     if result.misfit:
         text += f", which count as {result.effective_rows:,.0f} with misfit={result.misfit:g}"
-    if result.likelihood in _LIKELIHOODS:
-        text += f", modelled by {_LIKELIHOODS[result.likelihood]}"
+    if name := {"student_t": "Student's t", "copula": "a Gaussian copula"}.get(result.likelihood):
+        text += f", modelled by {name}"
     if result.key("nu") in result.draws:
         median, low, high = np.quantile(result.array("nu"), [0.5, *tails(PROB)])
         text += f" with ν = {median:.1f} ({PROB:.0%} interval {low:.1f} to {high:.1f})"
@@ -111,7 +109,7 @@ def _describe_data(result: Result) -> str:
     return text
 
 
-def _doubt_pivot_view(result: Result) -> str:
+def _describe_pivot_view(result: Result) -> str:
     kept = count_sequences(result)[0][1] if result.identified.any() else 0
     if not result.usable.any() or not rests_on_few(kept, result.identified.size):
         return ""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.priors.traits import count_traits, fit_traits
 
@@ -18,25 +19,22 @@ MIN_Z = 4.0
 MIN_OVERLAP = 0.03
 #: Traits must do away with a third of that share, and keep most of the common variance.
 MAX_OVERLAP_LEFT, MIN_VARIANCE_KEPT = 2 / 3, 0.75
-_MAX_VARIABLES, _MAX_ROWS = 150, 2_000
+_MAX_ROWS = 2_000
 
 
 def check_independence(result: Result) -> Iterator[str]:
     """Warn if the loadings make up for correlations of the factors, or if the fit omits them."""
     matching = result.matching
-    if result.n_correlated or result.is_confirmatory or not result.is_recent:
+    if result.n_correlated or result.is_confirmatory or len(matching.reported) < 2:
         return
-    if len(matching.reported) < 2:
-        return
-    loaded = np.flatnonzero(matching.homes >= 0)
-    chosen = loaded[evenly_spaced(len(loaded), min(len(loaded), _MAX_VARIABLES))]
+    loaded = np.flatnonzero(matching.main_factor >= 0)
+    chosen = loaded[evenly_spaced(len(loaded), min(len(loaded), MAX_CHECKED))]
     deviations = np.sqrt(result.variances.mean(axis=(0, 1)))
     loadings = (matching.mean[:, matching.reported] / deviations[:, None])[chosen]
     # Mean loadings of factors that take turns can add up to more than the variance.
     model = LowRank(loadings, (1 - np.vecdot(loadings, loadings)).clip(min=0.01))
-    if sign := _find_simpler_traits(model, result.effective_rows) or _find_ties(
-        model, result, chosen
-    ):
+    sign = _find_simpler_traits(model, result.effective_rows)
+    if sign := sign or _find_correlated_scores(model, result, chosen):
         yield (
             f"These independent factors look like traits that correlate: {sign}. If the variables "
             'are meant to measure such traits, fit them with FactorModel(..., correlated="auto").'
@@ -68,17 +66,15 @@ def _overlap(loadings: np.ndarray) -> float:
     return float(1 - squares.max(axis=1).sum() / squares.sum())
 
 
-def _find_ties(model: LowRank, result: Result, variables: np.ndarray) -> str:
+def _find_correlated_scores(model: LowRank, result: Result, variables: np.ndarray) -> str:
     """Ask whether scores correlate more than the fit implies, as weak correlations leave them."""
     if not result.has_data or result.is_matrix or result.weights is not None:
         return ""
-    if np.ndim(mu := result.constant("mu")) > 1 or (
-        mu is None and result.key("mu") in result.draws
-    ):
-        return ""  # What the means explain would pass for a tie.
+    if result.key("mu") in result.draws or np.ndim(result.constant("mu")) > 1:
+        return ""  # What the means explain would pass for a correlation.
     observed = result.observed
     data = observed[evenly_spaced(len(observed), min(len(observed), _MAX_ROWS)), variables]
-    # Ranks keep heavy tails from passing for a tie.
+    # Ranks keep heavy tails from passing for a correlation.
     ranks = pd.DataFrame(data.to_numpy()).rank()
     rows = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
     seen, implied = (

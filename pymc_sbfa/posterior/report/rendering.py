@@ -1,5 +1,6 @@
 """Lay out a summary as plain text or as HTML."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,8 @@ from html import escape
 
 #: Prose is wrapped at the first width, and tables are composed to fit the second.
 PROSE_WIDTH, TABLE_WIDTH = 88, 100
+#: A page or a figure has room for this many variables, and for this many of anything else.
+MAX_VARIABLES, MAX_LISTED = 70, 15
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Section:
 
     def _line(self, row: Sequence[str], widths: list[int]) -> str:
         cells = [
-            one_line(cell).ljust(width) if column < self.n_left else one_line(cell).rjust(width)
+            f"{printable(cell):{'<' if column < self.n_left else '>'}{width}}"
             for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         return "  ".join(cells).rstrip()
@@ -82,9 +85,9 @@ class Page:
         return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
 
-def one_line(text: str) -> str:
-    """Replace line breaks, tabs and other control characters by spaces."""
-    return text.translate(dict.fromkeys([*range(32), 127], " "))
+def printable(label: object) -> str:
+    """Put a space for each control character, line break, and what XML or UTF-8 cannot hold."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", str(label))
 
 
 def enumerate_labels(labels: Sequence[object], limit: int = 6) -> str:

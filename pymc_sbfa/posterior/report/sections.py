@@ -13,13 +13,17 @@ from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.matched import effects
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL, Matching
 from pymc_sbfa.posterior.measures.implied import variance_of_spread
-from pymc_sbfa.posterior.report.rendering import TABLE_WIDTH, Section, enumerate_labels
+from pymc_sbfa.posterior.report.rendering import (
+    MAX_LISTED,
+    MAX_VARIABLES,
+    TABLE_WIDTH,
+    Section,
+    enumerate_labels,
+)
 
 # What fits on a screen or two.
-_MAX_ROWS = 70
 _MAX_ROWS_PER_FACTOR = 10
 _MAX_COLUMNS = 12
-_MAX_LISTED = 15
 
 _INTERVAL = f"{PROB:.0%} interval"
 
@@ -38,19 +42,15 @@ def tabulate(
     if matching.correlation is not None and len(result.covariates):
         yield from (_factor_effects(result), _direct_effects(result))
     if len(clusters):
-        yield _clusters(clusters, _n_chains(result))
+        yield _clusters(clusters, len(result.usable))
     if len(pairs):
-        yield _pairs(pairs, _n_chains(result))
+        yield _pairs(pairs, len(result.usable))
 
 
 def _factors(result: Result, factors: pd.DataFrame, pairs: pd.DataFrame) -> Section:
-    matching, n_chains = result.matching, _n_chains(result)
+    matching, n_chains = result.matching, len(result.usable)
     reported = factors.iloc[matching.reported]
-    others = [
-        f"{name} ({_presence(row, n_chains)})"
-        for name, row in factors.iloc[len(reported) :].iterrows()
-    ]
-    note = f"Less probable factors: {enumerate_labels(others)}." if others else ""
+    note = _less_probable("factors", factors.iloc[len(reported) :], n_chains)
     if reported.empty:
         rest = ", apart from the pairs" if (pairs["presence"] >= PROBABLE).any() else ""
         caption = (
@@ -81,7 +81,7 @@ def _factors(result: Result, factors: pd.DataFrame, pairs: pd.DataFrame) -> Sect
             "Correlated factors, each named after its strongest variable, with the share of the "
             "variance that each explains."
         )
-    if result.is_named or result.given_names:
+    if result.is_named or result.kinds.names:
         caption = caption.replace(", each named after its strongest variable", "")
     rows = list(zip(names, *columns.values(), strict=True))
     return Section(caption, ["", *columns], [rows], note)
@@ -93,11 +93,13 @@ def _loadings(matching: Matching) -> Section:
         "Mean loadings. A dot is a loading that is probably zero, and R² is the share of a "
         "variable's variance that the factors explain."
     )
-    groups = [list(members) for _, members in groupby(matching.grouping(), matching.homes.take)]
+    groups = [
+        list(members) for _, members in groupby(matching.grouping(), matching.main_factor.take)
+    ]
     note = ""
-    if len(result.labels) > _MAX_ROWS:
-        most = min(_MAX_ROWS // len(reported), _MAX_ROWS_PER_FACTOR)
-        groups = [group[:most] for group in groups if matching.homes[group[0]] >= 0]
+    if len(result.labels) > MAX_VARIABLES:
+        most = min(MAX_VARIABLES // len(reported), _MAX_ROWS_PER_FACTOR)
+        groups = [group[:most] for group in groups if matching.main_factor[group[0]] >= 0]
         note = (
             f"These are each factor's strongest variables, {sum(map(len, groups))} of "
             f"{len(result.labels):,}; .factor_loadings has them all."
@@ -146,17 +148,15 @@ def _correlations(matching: Matching, draws: np.ndarray) -> Section:
         intervals = list(map(_interval, lower[i, :i], upper[i, :i]))
         groups += [[name, *means, *blanks], ["", *intervals, *blanks]]
     header = ["", *headings[:-1]]
-    if (
-        sum(max(map(len, column)) + 2 for column in zip(header, *groups, strict=True))
-        <= TABLE_WIDTH
-    ):
+    width = sum(max(map(len, column)) + 2 for column in zip(header, *groups, strict=True))
+    if width <= TABLE_WIDTH:
         caption = f"Correlations of the factors, each above its {_INTERVAL}."
         return Section(caption, header, [groups])
 
     cells = sorted(zip(*np.triu_indices(len(names), 1), strict=True), key=lambda ij: -abs(mean[ij]))
     rows = [
         [names[i], names[j], f"{mean[i, j]:z.2f}", _interval(lower[i, j], upper[i, j])]
-        for i, j in cells[:_MAX_LISTED]
+        for i, j in cells[:MAX_LISTED]
     ]
     header, note = ["", "", "correlation", _INTERVAL], _cut(cells, "", ".factor_correlations")
     return Section("Correlations of the factors, largest first.", header, [rows], note, n_left=2)
@@ -176,8 +176,8 @@ def _factor_effects(result: Result) -> Section:
     coding = result.constant("covariate_coding")
     references = {} if coding is None else reference_levels(coding)
     note = " ".join(f"{label} is compared with {level}." for label, level in references.items())
-    groups = [list(group) for _, group in groupby(rows[:_MAX_ROWS], lambda row: row[0])]
-    note += " " + _cut(rows, "", "posterior.factor_effects", _MAX_ROWS)
+    groups = [list(group) for _, group in groupby(rows[:MAX_VARIABLES], lambda row: row[0])]
+    note += " " + _cut(rows, "", "posterior.factor_effects", MAX_VARIABLES)
     return Section(caption, ["", "", "effect", _INTERVAL], groups, note.strip(), n_left=2)
 
 
@@ -190,19 +190,16 @@ def _direct_effects(result: Result) -> Section:
         is_known = result.anchors.draws.any(axis=(0, 1)).all()
         which = "variable" if result.anchors.variables.all() else "variable that can be compared"
         return Section(f"No {which} has a probable direct effect of a covariate." * bool(is_known))
-    rows = [
-        [*row[:2], f"{inclusion:.2f}", *row[2:]]
-        for row, inclusion in zip(
-            _effect_rows(result, probable), probable["inclusion"], strict=True
-        )
-    ]
+    rows = _effect_rows(result, probable)
+    for row, inclusion in zip(rows, probable["inclusion"], strict=True):
+        row.insert(2, f"{inclusion:.2f}")
     caption = (
         "Direct effects: variables that differ with a covariate even at equal factors, on the "
         "scale of the loadings for one unit of the covariate."
     )
     header = ["", "", "inclusion", "effect", _INTERVAL]
     note = _cut(rows, " probable effects", "posterior.direct_effects")
-    return Section(caption, header, [rows[:_MAX_LISTED]], note, n_left=2)
+    return Section(caption, header, [rows[:MAX_LISTED]], note, n_left=2)
 
 
 def _effect_rows(result: Result, table: pd.DataFrame) -> list[list[str]]:
@@ -217,65 +214,56 @@ def _effect_rows(result: Result, table: pd.DataFrame) -> list[list[str]]:
 
 
 def _clusters(clusters: pd.DataFrame, n_chains: int) -> Section:
-    probable = clusters[clusters["presence"] > PROBABLE]
-    others = [
-        f"{' + '.join(map(str, row['variables']))} ({_presence(row, n_chains)})"
-        for _, row in clusters.iloc[len(probable) :].iterrows()
-    ]
-    note = f"Less probable clusters: {enumerate_labels(others, 3)}." if others else ""
-    if probable.empty:
-        return Section("", note=note)
     rows = [
-        [
-            ", ".join(map("{} {:z.2f}".format, cluster.variables, cluster.loadings)),
-            f"{cluster.presence:.2f}",
-            _yes(cluster.every_chain),
-        ]
-        for cluster in probable.head(_MAX_LISTED).itertuples()
+        [", ".join(map("{} {:z.2f}".format, row.variables, row.loadings)), f"{row.presence:.2f}"]
+        for row in clusters[clusters["presence"] > PROBABLE].itertuples()
     ]
-    header, shown = ["loadings", "presence", "every chain"], slice(None if n_chains > 1 else -1)
     caption = "Clusters: a few variables that share more than the factors, such as their wording."
-    note = _cut(probable, " probable clusters", ".clusters") or note
-    return Section(caption, header[shown], [[row[shown] for row in rows]], note)
+    names = [" + ".join(map(str, variables)) for variables in clusters["variables"]]
+    probable = Section(caption, ["loadings", "presence"], [rows])
+    return _list_residuals("clusters", probable, clusters.set_axis(names), n_chains)
 
 
 def _pairs(pairs: pd.DataFrame, n_chains: int) -> Section:
-    probable = pairs[pairs["presence"] >= PROBABLE]
-    others = [
-        f"{first} with {second} ({_presence(row, n_chains)})"
-        for (first, second), row in pairs.iloc[len(probable) :].iterrows()
-    ]
-    note = f"Less probable pairs: {enumerate_labels(others, 3)}." if others else ""
-    if probable.empty:
-        return Section("", note=note)
-    header = ["", "", "presence", "correlation", _INTERVAL, "every chain"]
     rows = [
-        [
-            *map(str, pair.Index),
-            f"{pair.presence:.2f}",
-            f"{pair.correlation:z.2f}",
-            _interval(pair.lower, pair.upper),
-            _yes(pair.every_chain),
-        ]
-        for pair in probable.head(_MAX_LISTED).itertuples()
+        [*map(str, labels), f"{presence:.2f}", f"{correlation:z.2f}", _interval(lower, upper)]
+        for labels, presence, correlation, lower, upper, *_ in pairs.itertuples()
+        if presence >= PROBABLE
     ]
-    shown = slice(None if n_chains > 1 else -1)
     caption = "Pairs of variables whose residuals correlate, beyond the factors."
-    note = _cut(probable, " probable pairs", ".pairs") or note
-    return Section(caption, header[shown], [[row[shown] for row in rows]], note, n_left=2)
+    names = [f"{first} with {second}" for first, second in pairs.index]
+    probable = Section(caption, ["", "", "presence", "correlation", _INTERVAL], [rows], n_left=2)
+    return _list_residuals("pairs", probable, pairs.set_axis(names), n_chains)
 
 
-def _cut(rows: Sized, kind: str, source: str, limit: int = _MAX_LISTED) -> str:
+def _list_residuals(kind: str, probable: Section, table: pd.DataFrame, n_chains: int) -> Section:
+    """Shorten a section on the first rows of `table`, say if the chains agree, and add a note."""
+    header, (rows,) = probable.header, probable.groups
+    note = _less_probable(kind, table.iloc[len(rows) :], n_chains, limit=3)
+    if not rows:
+        return Section("", note=note)
+    if n_chains > 1:
+        header = [*header, "every chain"]
+        rows = [[*row, _yes(x)] for row, x in zip(rows, table["every_chain"], strict=False)]
+    note = _cut(rows, f" probable {kind}", f".{kind}") or note
+    return Section(probable.caption, header, [rows[:MAX_LISTED]], note, probable.n_left)
+
+
+def _less_probable(kind: str, table: pd.DataFrame, n_chains: int, limit: int = 6) -> str:
+    texts = [
+        f"{name} ({presence:.2f}{'' if is_shared or n_chains == 1 else ', not in every chain'})"
+        for name, presence, is_shared in table[["presence", "every_chain"]].itertuples()
+    ]
+    return f"Less probable {kind}: {enumerate_labels(texts, limit)}." if texts else ""
+
+
+def _cut(rows: Sized, kind: str, source: str, limit: int = MAX_LISTED) -> str:
     """Say where the rest of a long list is."""
     return f"These are {limit} of {len(rows)}{kind}; {source} has them all." * (len(rows) > limit)
 
 
 def _interval(lower: float, upper: float, decimals: int = 2) -> str:
     return f"{lower:z.{decimals}f} to {upper:z.{decimals}f}"
-
-
-def _n_chains(result: Result) -> int:
-    return len(result.usable)
 
 
 def _is_numbered(matching: Matching) -> bool:
@@ -288,11 +276,6 @@ def _is_numbered(matching: Matching) -> bool:
 
 def _numbers(names: list[str]) -> list[str]:
     return [f"({number + 1})" for number in range(len(names))]
-
-
-def _presence(row: pd.Series, n_chains: int) -> str:
-    doubt = "" if row["every_chain"] or n_chains == 1 else ", not in every chain"
-    return f"{row['presence']:.2f}{doubt}"
 
 
 def _yes(answer: bool) -> str:

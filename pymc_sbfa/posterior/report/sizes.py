@@ -4,11 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_sbfa.posterior.draws.narrowing import narrow
+from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED, narrow
 from pymc_sbfa.posterior.draws.result import Result
 from pymc_sbfa.posterior.predict.rows import observe_fitted
-
-_MAX_VARIABLES = 200
 
 
 def check_sizes(result: Result) -> Iterator[str]:
@@ -18,7 +16,7 @@ def check_sizes(result: Result) -> Iterator[str]:
     """
     if not result.has_data:
         return
-    ratio = variance_ratio(narrow(result, _MAX_VARIABLES))
+    ratio = variance_ratio(narrow(result, MAX_CHECKED))
     if not abs(ratio - 1.0) > 0.05 + 3.0 / result.effective_rows:
         return
     problem = f"The model implies variances of {ratio:.2f} times the data's, on average."

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.matched.pairs import pair_table
-from pymc_sbfa.posterior.matched.residuals import cluster_table
+from pymc_sbfa.posterior.matched.residuals import cluster_table, pair_table
 from pymc_sbfa.posterior.pivots import structure
 from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.pivots.loadings import communalities
@@ -20,6 +20,7 @@ from pymc_sbfa.posterior.report.diagnostics import diagnose_fit
 from pymc_sbfa.posterior.report.facts import write_facts, write_title
 from pymc_sbfa.posterior.report.rendering import Page
 from pymc_sbfa.posterior.report.sections import tabulate
+from pymc_sbfa.posterior.report.tables import correlation_frames
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -126,12 +127,7 @@ class Summary:
 
 @shared_parameters
 def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
-    """Summarise a fit: how many factors, which variables load on them, and what to distrust.
-
-    Parameters
-    ----------
-    {idata}
-    {name}
+    """Summarise a fit: how many factors, which variables load on them, and any problems.
 
     Returns
     -------
@@ -153,11 +149,12 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
         "congruence": matching.congruence,
         "r_hat": diagnosis.r_hat_by_factor(),
     }
-    factors = pd.DataFrame(columns, matching.names).iloc[: matching.n_factors]
+    factors = pd.DataFrame(columns, matching.names).iloc[result.kinds.factors]
     clusters, pairs, warnings = cluster_table(result), pair_table(result), all_warnings(diagnosis)
     counts = np.bincount(result.is_factor[result.usable].sum(axis=-1))
     probabilities = pd.Series(counts / counts.sum(), name="probability").rename_axis("n_factors")
     sections = list(tabulate(result, factors, clusters, pairs))
+    correlations = correlation_frames(result, PROB) if result.usable.any() else []
     has_communalities = (result.usable if result.n_correlated else result.identified).any()
     return Summary(
         name=result.name,
@@ -168,7 +165,7 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
         factor_loadings=matching.frame(matching.mean),
         factor_inclusion=matching.frame(matching.inclusion),
         factor_count_probabilities=probabilities,
-        factor_correlations=_mean_correlations(result),
+        factor_correlations=correlations[0] if correlations else pd.DataFrame(),
         clusters=clusters,
         pairs=pairs,
         explained=result.by_variable(result.explained, "explained"),
@@ -181,13 +178,6 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
         _page=Page(write_title(result), write_facts(diagnosis, probabilities), sections, warnings),
         **(_pivot_view(result) if result.in_pivot_view.any() else {}),
     )
-
-
-def _mean_correlations(result: Result) -> pd.DataFrame:
-    if (draws := result.matching.correlation) is None:
-        return pd.DataFrame()
-    names = result.matching.names[: result.n_correlated]
-    return pd.DataFrame(draws[result.usable].mean(axis=0), names, names)
 
 
 def _pivot_view(result: Result) -> dict[str, Any]:

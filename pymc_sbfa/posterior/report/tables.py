@@ -151,14 +151,8 @@ def loadings_table(
     ----------
     idata : InferenceData, DataTree or Rotation
         The result of ``pm.sample``, or that of `rotate`, which brings its own intervals.
-    {name}
-    {prob}
     sort : bool
         Whether to group the variables by factor, strongest first, or keep the data's order.
-
-    Returns
-    -------
-    LoadingsTable
 
     Examples
     --------
@@ -170,11 +164,10 @@ def loadings_table(
     result.usable_draws()
     matching = result.matching
     rows = matching.grouping() if sort else slice(None)
-    reported = matching.frame(matching.mean)
-    lower, upper = (
-        pd.DataFrame(ends, reported.index, reported.columns) for ends in _intervals(matching, prob)
-    )
-    tables = reported, lower, upper, matching.frame(matching.inclusion)
+    # The interval of a loading that is hardly ever there is the point zero.
+    wanted = matching.frame(matching.inclusion).to_numpy() >= tails(prob)[0]
+    ends = interval_ends(matching, np.nonzero(wanted.T), prob)
+    tables = map(matching.frame, (matching.mean, *ends, matching.inclusion))
     mean, lower, upper, inclusion = (table.iloc[rows] for table in tables)
     explained = result.by_variable(result.explained, "explained").iloc[rows]
     correlations = correlation_frames(result, prob)
@@ -195,7 +188,7 @@ def correlation_frames(source: Result | Rotation, prob: float) -> list[pd.DataFr
     usable, matching = source.usable_draws(), source.matching
     if matching.correlation is None:
         return []
-    draws, names = matching.correlation[usable], matching.names[: matching.n_factors]
+    draws, names = matching.correlation[usable], matching.names[source.kinds.correlated]
     statistics = draws.mean(axis=0), *np.quantile(draws, quantiles, axis=0)
     return [pd.DataFrame(statistic, names, names) for statistic in statistics]
 
@@ -213,12 +206,10 @@ def _of_rotation(rotation: Rotation, prob: float, sort: bool) -> LoadingsTable:
     return LoadingsTable(mean, lower, upper, inclusion, explained, rotation.prob, *correlations)
 
 
-def _intervals(matching: Matching, prob: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ends of the loadings' intervals, with axes (variable, reported factor)."""
-    quantiles, inclusion = tails(prob), matching.inclusion[:, matching.reported]
-    ends = np.zeros((2, *inclusion.shape))
-    # The interval of a loading that is hardly ever there is the point zero.
-    factors, variables = np.nonzero(quantiles[0] <= inclusion.T)
+def interval_ends(matching: Matching, chosen: tuple[np.ndarray, ...], prob: float) -> np.ndarray:
+    """Return (end, variable, factor), for loadings `chosen` by factor and variable, and else 0."""
+    (factors, variables), quantiles = chosen, tails(prob)
+    ends = np.zeros((2, *matching.mean.shape))
     step = max(_MAX_TRACE_ENTRIES // matching.result.usable.size, 1)
     for start in range(0, len(factors), step):
         rows, columns = variables[start : start + step], factors[start : start + step]
@@ -226,4 +217,4 @@ def _intervals(matching: Matching, prob: float) -> tuple[np.ndarray, np.ndarray]
         for factor in np.unique(columns):
             draws = traces[..., columns == factor][matching.columns[..., factor] >= 0]
             ends[:, rows[columns == factor], factor] = np.quantile(draws, quantiles, axis=0)
-    return ends[0] + 0.0, ends[1] + 0.0
+    return ends + 0.0

@@ -1,4 +1,4 @@
-"""The warnings of `summary` on the number of correlated factors."""
+"""The warnings of `summary` on the number of correlated factors, and on their markers."""
 
 from collections.abc import Iterator
 
@@ -6,14 +6,11 @@ import numpy as np
 import scipy
 
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
-from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
+from pymc_sbfa.posterior.draws.ranks import count_pure_variables
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
+from pymc_sbfa.posterior.matched.matching import PROBABLE, SAME_FACTOR, SUBSTANTIAL
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
-
-#: Beyond this, two factors are customarily taken to be one.
-MAX_CORRELATION = 0.9
-_ENOUGH_DRAWS = 200
 
 
 def check_count(result: Result) -> Iterator[str]:
@@ -21,13 +18,13 @@ def check_count(result: Result) -> Iterator[str]:
     q, matching = result.n_correlated, result.matching
     if matching.correlation is None:
         return
-    if q > 1 and (surplus := _find_twins(result, matching.correlation) or _find_slight(result)):
+    if q > 1 and (surplus := _find_duplicates(result) or _find_minor(result)):
         yield f"{surplus} There is probably one factor too many, so {ask_for_fewer(result)}"
         return
     can_grow = not result.is_confirmatory and 3 * (q + 1) <= len(result.labels)
-    if can_grow and (lack := _find_rivals(result) or _find_left_out(result)):
+    if can_grow and (lack := _find_disagreement(result) or _find_left_out(result)):
         call = _call(q + 1)
-        if result.given_names:
+        if result.kinds.names:
             call = f"one more list of markers in correlated=, or with {call}"
         yield f"{lack} There is probably one factor too few, so fit again with {call}."
 
@@ -36,7 +33,7 @@ def ask_for_fewer(result: Result) -> str:
     """Return the advice to fit one factor fewer, in the terms in which the user chose them."""
     if result.is_confirmatory:
         return "drop or merge one in the pattern of loadings."
-    if result.given_names:
+    if result.kinds.names:
         return f"drop or merge one in correlated=, or fit {_call(result.n_correlated - 1)}."
     return f"fit again with {_call(result.n_correlated - 1)}."
 
@@ -45,46 +42,42 @@ def _call(q: int) -> str:
     return f"FactorModel(..., correlated={q})"
 
 
-def _find_twins(result: Result, draws: np.ndarray) -> str:
-    mean = np.triu(draws[result.usable].mean(axis=0), 1)
-    pair = np.unravel_index(np.abs(mean).argmax(), mean.shape)
-    if abs(mean[pair]) <= MAX_CORRELATION:
+def _closest_factors(result: Result) -> tuple[list[int], float]:
+    """Return the two factors that correlate most strongly, and their mean correlation."""
+    mean = np.triu(result.matching.mean_correlation, 1)
+    pair = list(divmod(int(np.abs(mean).argmax()), len(mean)))
+    return pair, mean[*pair]
+
+
+def _find_duplicates(result: Result) -> str:
+    pair, phi = _closest_factors(result)
+    if abs(phi) <= SAME_FACTOR:
         return ""
-    first, second = result.matching.names[list(pair)]
-    text = f"The factors {first} and {second} correlate by {mean[pair]:.2f}, and so hardly differ."
-    if result.given_names and not result.is_confirmatory:
-        one, other = result.labels[result.pivots[0, 0, list(pair)]]
+    first, second = result.matching.names[pair]
+    text = f"The factors {first} and {second} correlate by {phi:.2f}, and so hardly differ."
+    if result.kinds.names and not result.is_confirmatory:
+        one, other = result.labels[result.markers[pair]]
         text += f" If {one} and {other} measure the same trait, they cannot both be markers."
     return text
 
 
-def _find_slight(result: Result) -> str:
+def _find_minor(result: Result) -> str:
     """Look in each chain on its own, since chains may spend a spare factor in different ways."""
     if result.is_confirmatory:
         return ""
-    loads = np.abs(_chain_means(result)) >= SUBSTANTIAL
-    sizes, own = loads.sum(axis=1), (loads & (loads.sum(axis=2, keepdims=True) == 1)).sum(axis=1)
-    is_slight = (sizes < 3) | (sizes <= MAX_CLUSTER_SIZE) & (own < 2)
-    if is_slight.any(axis=1).mean() < PROBABLE:
+    loads = np.abs(result.matching.chain_means[..., result.kinds.correlated]) >= SUBSTANTIAL
+    sizes, own = loads.sum(axis=1), count_pure_variables(loads)
+    is_minor = (sizes < 3) | (sizes <= MAX_CLUSTER_SIZE) & (own < 2)
+    if is_minor.any(axis=1).mean() < PROBABLE:
         return ""
-    name = result.matching.names[is_slight.sum(axis=0).argmax()]
+    name = result.matching.names[is_minor.sum(axis=0).argmax()]
     return (
         f"The factor {name} is little more than a cluster: it has fewer than three loadings "
         f"beyond {SUBSTANTIAL}, or only a few on variables that belong to other factors."
     )
 
 
-def _chain_means(result: Result) -> np.ndarray:
-    """Return the correlated factors' standardised loadings, with axes (chain, variable, factor)."""
-    matching, q = result.matching, result.n_correlated
-    means = np.zeros((len(result.usable), len(result.labels), q))
-    draws = thin(result.all_draws(), _ENOUGH_DRAWS * len(means))
-    for (chains, _), loadings in matching.blocks(draws):
-        np.add.at(means, chains, loadings[..., :q])
-    return means / np.bincount(draws[0])[:, None, None] / result.deviations[:, None]
-
-
-def _find_rivals(result: Result) -> str:
+def _find_disagreement(result: Result) -> str:
     matching = result.matching
     names = matching.names[matching.reported[~matching.every_chain[matching.reported]]]
     if not len(names):
@@ -96,7 +89,7 @@ def _find_rivals(result: Result) -> str:
 
 
 def _find_left_out(result: Result) -> str:
-    if not len(labels := result.labels[left_out_trait(result)]):
+    if not len(labels := result.labels[_left_out_trait(result)]):
         return ""
     return (
         f"The variables {enumerate_labels(labels)} share more with each other, through clusters "
@@ -104,19 +97,68 @@ def _find_left_out(result: Result) -> str:
     )
 
 
-def left_out_trait(result: Result) -> np.ndarray:
+def _left_out_trait(result: Result) -> np.ndarray:
     """Look for variables that clusters and pairs tie together more than the factors explain."""
-    matching, q = result.matching, result.n_correlated
+    matching, kinds = result.matching, result.kinds
     tied = ((result.residual_variances - result.sigma2) / result.variances).mean(axis=(0, 1))
-    is_homeless = (np.abs(matching.standardized[:, :q]) < SUBSTANTIAL).all(axis=1)
-    orphans = np.flatnonzero((tied > SUBSTANTIAL**2) & (is_homeless | (tied > result.explained)))
-    if len(orphans) < 3:
-        return orphans[:0]
-    draws, shared = thin(result.usable_draws(), _ENOUGH_DRAWS), np.zeros((len(orphans),) * 2)
+    has_no_factor = (np.abs(matching.standardized[:, kinds.correlated]) < SUBSTANTIAL).all(axis=1)
+    variables = np.flatnonzero(
+        (tied > SUBSTANTIAL**2) & (has_no_factor | (tied > result.explained))
+    )
+    if len(variables) < 3:
+        return variables[:0]
+    draws, shared = thin(result.usable_draws(), ENOUGH_DRAWS), np.zeros((len(variables),) * 2)
     for _, loadings in result.blocks(draws):
-        rest = loadings[:, orphans, q:] / result.deviations[orphans, None]
+        rest = loadings[:, variables, kinds.clusters] / result.deviations[variables, None]
         shared += np.einsum("nik,njk->ij", rest, rest, optimize=True) / len(draws[0])
     _, groups = scipy.sparse.csgraph.connected_components(np.abs(shared) > SUBSTANTIAL**2)
-    sizes, homeless = np.bincount(groups), np.bincount(groups, is_homeless[orphans])
-    is_trait = (sizes > MAX_CLUSTER_SIZE) | (homeless >= 3)
-    return orphans[(groups == (sizes * is_trait).argmax()) & is_trait.any()]
+    sizes, unexplained = np.bincount(groups), np.bincount(groups, has_no_factor[variables])
+    is_trait = (sizes > MAX_CLUSTER_SIZE) | (unexplained >= 3)
+    return variables[(groups == (sizes * is_trait).argmax()) & is_trait.any()]
+
+
+def check_markers(result: Result) -> Iterator[str]:
+    """Warn if two markers measure one trait and leave another with none, or if one is weak."""
+    matching, q = result.matching, result.n_correlated
+    if matching.correlation is None or result.is_confirmatory:
+        return
+    markers = result.markers[matching.found[0, 0, result.kinds.correlated]]
+    pair, phi = _closest_factors(result)
+    are_duplicates = abs(phi) > SAME_FACTOR
+    if q > 1 and (are_duplicates or result.kinds.names):
+        unmarked = _differences(result, *pair)
+        if are_duplicates and result.kinds.names and not len(unmarked):
+            unmarked = _left_out_trait(result)
+        if len(unmarked):
+            first, second = result.labels[markers[pair]]
+            yield (
+                f"The variables {first} and {second} measure the same trait, so they cannot both "
+                f"be markers: their factors correlate by {phi:.2f}, and the loadings on "
+                f"them mean little. The trait of {enumerate_labels(result.labels[unmarked])} has "
+                "no marker. In correlated={name: [marker]}, put one of these in the place of "
+                f"{second}."
+            )
+            return
+    for factor, name in enumerate(result.kinds.names):
+        sizes = np.abs(matching.standardized[:, factor])
+        if sizes[markers[factor]] < min(SUBSTANTIAL, sizes.max() / 2):
+            yield (
+                f"The marker {result.labels[markers[factor]]} hardly loads on its factor, {name}. "
+                "It measures no trait, or the same as another marker, and then they cannot both "
+                f"be markers. The strongest variable of {name} is {result.labels[sizes.argmax()]}: "
+                "list that first in correlated=."
+            )
+
+
+def _differences(result: Result, first: int, second: int) -> np.ndarray:
+    """Return the variables in which two factors cancel by more than the whole variance.
+
+    Such a variable measures a trait that the model can only write as the factors' difference.
+    Chains may take that either way round, so the mean loadings would not show it.
+    """
+    matching, total = result.matching, np.zeros(len(result.labels))
+    for block, loadings in matching.blocks():
+        phi = np.asarray(matching.correlation)[block][:, [first], second]
+        shared = 2 * phi * loadings[..., first] * loadings[..., second]
+        total += (shared / result.variances[block]).sum(axis=0)
+    return np.flatnonzero(total < -result.usable.sum())

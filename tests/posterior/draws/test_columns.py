@@ -47,8 +47,9 @@ def test_a_ridge_is_taken_out_of_what_is_reported(likelihood):
         )
         for a in (0.0, 0.25)
     )
-    for quantity in ("loadings", "sigma2", "variances", "explained"):
+    for quantity in ("sigma2", "variances", "explained"):
         np.testing.assert_allclose(getattr(ridged, quantity), getattr(plain, quantity), atol=1e-12)
+    np.testing.assert_allclose(ridged.matching.mean, plain.matching.mean, atol=1e-12)
     assert (ridged.raw.sigma2 == 0.75).all()
 
 
@@ -58,3 +59,12 @@ def test_a_variance_below_the_ridge_stays_positive_and_raises_no_alarm():
     assert (read_result(idata, None).sigma2 > 0).all()
     assert fit.explained["a"] == pytest.approx(0.995, abs=1e-3)
     assert fit.warnings == ()
+
+
+def test_names_that_an_old_format_left_to_the_user_are_kept_and_not_read():
+    groups = syn.noisy_groups(syn.TWO, format_version=2)
+    plain = sbfa.summary(syn.container(groups))
+    groups["constant_data"] = groups["constant_data"].assign(fa_ridge=0.25, fa_constraints=1)
+    idata = syn.container(groups)
+    assert str(sbfa.summary(idata)) == str(plain)
+    assert set(sbfa.align(idata).constant_data) == set(groups["constant_data"])

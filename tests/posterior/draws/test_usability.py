@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import null_space
 
 from pymc_sbfa import is_variance_identified
+from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.posterior.draws.usability import (
     are_correlated_factors_identified,
     is_identified_up_to_pairs,
@@ -97,7 +98,7 @@ def test_no_correlated_factors_short_of_rank_are_accepted(q, m, monkeypatch):
     is_short = free[:, [*range(q), -1]].any(axis=1)
     assert is_short.sum() > 20
     for jacobian in with_and_without_jacobian(monkeypatch):
-        passes = are_correlated_factors_identified(patterns, q)
+        passes = are_correlated_factors_identified(patterns, ColumnKinds(q))
         assert not (passes & is_short).any()
         assert not (free[:, q:-1] & ~unresolved_residuals(patterns[..., q:]))[passes].any()
         assert not jacobian or passes.sum() > 0.7 * (~is_short).sum()
@@ -106,21 +107,21 @@ def test_no_correlated_factors_short_of_rank_are_accepted(q, m, monkeypatch):
 def test_a_confirmatory_model_may_have_two_indicators_or_a_method_factor():
     short = syn.pattern(syn.FIRST, {3: 1, 4: 1})
     method = syn.pattern(syn.FIRST | syn.MIDDLE, syn.LAST, dict.fromkeys(range(1, 9), 1))
-    assert are_correlated_factors_identified(np.array([short, method]) != 0, 2).all()
-    assert not are_correlated_factors_identified(short[None, :, 1:] != 0, 1).any()
+    assert are_correlated_factors_identified(np.array([short, method]) != 0, ColumnKinds(2)).all()
+    assert not are_correlated_factors_identified(short[None, :, 1:] != 0, ColumnKinds(1)).any()
 
 
 def test_a_general_factor_cannot_correlate_with_the_others():
     general = syn.pattern(dict.fromkeys(range(9), 1), syn.MIDDLE, syn.LAST)[None] != 0
     assert is_variance_identified(general).all()
-    assert not are_correlated_factors_identified(general, 3).any()
+    assert not are_correlated_factors_identified(general, ColumnKinds(3)).any()
 
 
 def test_a_correlation_makes_up_for_the_covariance_that_a_pair_takes(monkeypatch):
     pattern = syn.pattern(syn.FIRST, syn.LAST, {1: 0.5, 2: 0.5})[None] != 0
     assert unresolved_columns(pattern).tolist() == [[True, False, True, False]]
     for _ in with_and_without_jacobian(monkeypatch):
-        assert are_correlated_factors_identified(pattern, 2).all()
+        assert are_correlated_factors_identified(pattern, ColumnKinds(2)).all()
 
 
 def test_without_pairs_it_is_the_counting_rule():

@@ -160,6 +160,14 @@ def test_the_check_after_sampling():
     assert "residual variance of e" in warning
 
 
+def test_the_check_after_sampling_advises_a_misfit_only_if_the_chains_disagree():
+    split = one_chain_apart("sigma2", [4], n_observations=5000.0)
+    split.posterior.attrs["fa_call"] = "with pm.Model(): ..."
+    _, advice = convergence_warnings(split, "fa")
+    assert re.search(r"splitting the chains.*sbfa.fit\(\.\.\., misfit=0.05\)", advice)
+    assert convergence_warnings(syn.noisy_result(MINOR, n_observations=5000.0), "fa") == []
+
+
 @pytest.mark.parametrize("function", [identify, sbfa.posterior.mean_loadings])
 def test_a_pivot_view_of_a_handful_of_draws_says_so(function):
     strong = dict.fromkeys(range(26, 30), 0.7)

@@ -18,7 +18,7 @@ def test_loadings_that_make_up_for_correlations():
     loadings = truth.loadings.to_numpy() @ np.linalg.cholesky(truth.correlation)
     (warning,) = advice(loadings, truth.data)
     assert "3 traits that correlate would give" in warning
-    assert not advice(loadings, truth.data, format_version=2)
+    assert advice(loadings, truth.data, format_version=2) == [warning]
 
 
 def test_correlations_that_the_fit_leaves_out():

@@ -1,4 +1,4 @@
-"""How the figures spell labels and numbers: briefly, but never two labels alike."""
+"""How the figures write labels and numbers: briefly, but never two labels alike."""
 
 import re
 from collections import Counter, defaultdict
@@ -6,13 +6,13 @@ from itertools import takewhile
 
 import pandas as pd
 
-from pymc_sbfa.posterior.report.export import printable
+from pymc_sbfa.posterior.report.rendering import printable
 
 _HEAD, _TAIL = 11, 12  # the characters that a long label keeps at each end
 
 
 def as_text(labels: pd.Index, among: pd.Index | None = None) -> list[str]:
-    """Spell labels on one line each, with dates as dates and long names cut in the middle.
+    """Write labels on one line each, with dates as dates and long names cut in the middle.
 
     They differ from each other and from those `among`, so that a variable reads the same in every
     figure, whichever others it shows.
@@ -21,16 +21,16 @@ def as_text(labels: pd.Index, among: pd.Index | None = None) -> list[str]:
     every = sorted({*wanted, *(() if among is None else among.astype(str))})
     lines = [" ".join(printable(text).split()) for text in every]
     short = _shorten(set(lines))
-    spelled, seen = {}, Counter[str]()
+    written, seen = {}, Counter[str]()
     for label, line in zip(every, lines, strict=True):
         text = short[line]
         seen[text] += 1  # Labels may differ in nothing that can be seen.
-        spelled[label] = text if seen[text] == 1 else f"{text} ({seen[text]})"
-    return [spelled[label] for label in wanted]
+        written[label] = text if seen[text] == 1 else f"{text} ({seen[text]})"
+    return [written[label] for label in wanted]
 
 
 def as_number(value: float, decimals: int = 2) -> str:
-    """Spell a loading or a correlation briefly, as journals do: .75, −.31, 1.02 or 120."""
+    """Write a loading or a correlation briefly, as journals do: .75, −.31, 1.02 or 120."""
     text = f"{value:z.{decimals}f}" if abs(value) < 10 else f"{value:.3g}"
     return re.sub(r"\b0\.", ".", text).replace("-", "−")
 

@@ -18,10 +18,6 @@ GROSS_R_HAT = 1.2
 # Among thousands of quantities a few look bad by chance, even in independent draws.
 MANY_QUANTITIES, CHANCE_SHARE = 1_000, 0.01
 _FEWEST_EFFECTIVE = 20
-_FEW_CORRELATED = (
-    "Among so many variables, a longer run seldom brings independent factors to agree. Ask for a "
-    "few correlated ones, as in sbfa.fit(..., correlated=3), and then raise their number."
-)
 
 
 def check_draws(result: Result) -> Iterator[str]:
@@ -59,16 +55,20 @@ def check_chains(diagnosis: Diagnosis) -> Iterator[str]:
         for kind in ("sigma2[", "loading["):
             rows += [row for row in high if quantities[row].label.startswith(kind)][:1]
         worst = ", ".join(f"{r_hat[i]:.2f} for {quantities[i].words}" for i in dict.fromkeys(rows))
-        sentences.append(
-            f"R-hat is {worst}, and above {MAX_R_HAT} for {len(high):,} of {len(r_hat):,} "
-            "quantities."
-        )
+        share = f"{len(high):,} of {len(r_hat):,}"
+        sentences.append(f"R-hat is {worst}, and above {MAX_R_HAT} for {share} quantities.")
     counts = [f"{mean:.1f}" for mean in result.is_factor.sum(axis=-1).mean(axis=1)]
     if len(set(counts)) > 1:
         sentences.append(f"Their mean numbers of factors are {', '.join(counts)}.")
     is_wide = len(result.labels) > MANY_VARIABLES and not result.n_correlated
-    remedy = _FEW_CORRELATED if is_wide and r_hat.max() > GROSS_R_HAT else _more_sampling(result)
-    sentences += [_what_to_trust(diagnosis), remedy]
+    remedy = _more_sampling(result)
+    if is_wide and r_hat.max() > GROSS_R_HAT:
+        remedy = (
+            "Among so many variables, a longer run seldom brings independent factors to agree. Ask "
+            "for a few correlated ones, as in sbfa.fit(..., correlated=3), and then raise their "
+            "number."
+        )
+    sentences += [_describe_agreement(diagnosis), remedy]
     yield "The chains disagree. " + " ".join(filter(None, sentences))
 
 
@@ -131,18 +131,18 @@ def _by_chance(diagnosis: Diagnosis) -> float:
     return CHANCE_SHARE * len(diagnosis.table) * (len(diagnosis.table) > MANY_QUANTITIES)
 
 
-def _what_to_trust(diagnosis: Diagnosis) -> str:
+def _describe_agreement(diagnosis: Diagnosis) -> str:
     matching = diagnosis.result.matching
     names, favoured = matching.names, matching.favoured.copy()
-    favoured[matching.n_factors :] = False
-    shared, doubtful = favoured & matching.every_chain, favoured & ~matching.every_chain
+    favoured[diagnosis.result.kinds.clusters] = False
+    shared, disputed = favoured & matching.every_chain, favoured & ~matching.every_chain
     unsettled = shared & (diagnosis.r_hat_by_factor() > MAX_R_HAT)
     if not shared.any():
-        return "No factor is found by every chain, so rely on none." if doubtful.any() else ""
+        return "No factor is found by every chain, so rely on none." if disputed.any() else ""
     verdict = (
         f"Rely only on the factors that every chain finds ({enumerate_labels(names[shared])}), "
-        f"and not on {enumerate_labels(names[doubtful])}."
-        if doubtful.any()
+        f"and not on {enumerate_labels(names[disputed])}."
+        if disputed.any()
         else "Every chain finds all the factors."
     )
     if not unsettled.any():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pymc_sbfa import plots
-from pymc_sbfa.plots.spelling import as_effect, as_text
+from pymc_sbfa.plots.labels import as_effect, as_text
 from tests.plots.reading import all_texts, tick_labels
 from tests.posterior import synthetic as syn
 
@@ -18,7 +18,7 @@ TOPICS = ["pay", "hours", "leave", "pension", "boss", "team", "desk", "canteen",
 QUESTIONS = [
     f"$x_^$ How satisfied are you with your {x} in your job at present?\x01" for x in TOPICS
 ]
-SPELLED = [f"$x_^$ How s…{x}… at present?" for x in TOPICS]
+SHORTENED = [f"$x_^$ How s…{x}… at present?" for x in TOPICS]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_questions_stay_distinct_and_plain_when_the_ticks_are_made_anew(idata, n
     texts = [text for text in all_texts(ax.figure) if "$" in text.get_text()]
     assert not any(text.get_parse_math() for text in texts)
     labels = {text.get_text().removeprefix("score on ") for text in texts}
-    assert labels == {SPELLED[i] for i in shown}
+    assert labels == {SHORTENED[i] for i in shown}
 
 
 def test_labels_stay_plain_on_shared_axes_in_a_copy_and_in_svg(idata):
@@ -99,7 +99,7 @@ def test_headings_stay_bold_and_legends_plain(idata):
     ],
     ids=["crossed", "no words", "underscores", "white space"],
 )
-def test_no_two_labels_are_spelled_alike(labels):
+def test_no_two_labels_are_written_alike(labels):
     every = pd.Index(labels)
     texts = as_text(every)
     assert len(set(texts)) == len(labels)
