@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_sbfa import plots, posterior
+from pymc_sbfa.plots.wide import fewer_variables
 from pymc_sbfa.posterior.draws import result
 from pymc_sbfa.suitability import factorability
 from tests.plots.reading import bars, forest, image, overlap, tick_labels
@@ -367,3 +368,11 @@ def test_importing_the_package_leaves_matplotlib_alone():
         )
     ]
     assert importers == ["ticks.py"]
+
+
+def test_a_labelled_mean_is_cut_down_with_the_variables():
+    means = pd.Series(np.arange(3000.0), [f"v{i}" for i in range(3000)])
+    whole = result.read_result(syn.make_result([[syn.pattern(m=3000)]]), None)
+    cut, mu = fewer_variables(whole, means[::-1])
+    assert_array_equal(np.ravel(mu), means[cut.labels])
+    assert len(cut.labels) == 1000

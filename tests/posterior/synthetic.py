@@ -4,6 +4,9 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
+from pymc_sbfa import GaussianCopula
+from pymc_sbfa.likelihoods.counts import count_rows
+
 LABELS = list("abcdefghi")
 
 
@@ -47,8 +50,12 @@ def make_groups(
     n_chains, n_draws, m, k = loadings.shape
     if labels is None:
         labels = LABELS if m == len(LABELS) else [f"v{i}" for i in range(m)]
-    if data is None:
+    if data is None:  # Unrelated columns, with the mean and the variances that the draws imply.
         data = np.random.default_rng(0).normal(size=(20, m))
+        variances = (np.vecdot(loadings, loadings) + sigma2).mean(axis=(0, 1))
+        variances = np.abs(variances - stored.get("ridge", 0))
+        data *= scale * np.sqrt(variances / (data**2).mean(axis=0))
+        data += np.reshape(np.ones(m) * mu, (-1, m)).mean(axis=0)
     sample, row = ("chain", "draw"), f"{name}_row"
     variable, factor = f"{name}_variable", f"{name}_factor"
     active = loadings != 0
@@ -77,6 +84,9 @@ def make_groups(
         {"format_version": 2 + ("ridge" in stored)} | stored if stored else {}
     ).items():
         constants[f"{name}_{role}"] = ((variable,) * np.ndim(value), value)
+    if stored.get("likelihood") == GaussianCopula.code:
+        for role, value in GaussianCopula().describe(data, count_rows(data, None)).items():
+            constants[f"{name}_{role}"] = (variable, f"{name}_level")[: value.ndim], value
     mu = np.ones(m) * mu
     mu_dims = {1: (variable,), 2: (row, variable), 3: (*sample, variable)}
     mu_group = constants if mu.ndim <= 2 else posterior

@@ -117,7 +117,7 @@ def _compare_matrix(result: Result, rng: np.random.Generator) -> Comparison:
         else:
             rows = covariance.draw(rng, int(freedom))
             products = rows.T @ rows
-        return to_correlation(seen.data), to_correlation(products)
+        return _to_correlation(seen.data), _to_correlation(products)
 
     return compare
 
@@ -147,7 +147,7 @@ def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarra
         values = (values - weights @ values / weighted.sum(axis=0)) * present
         rooted = np.sqrt(weights)[:, None] * values
         if not missing.any():
-            return to_correlation(rooted.T @ rooted) + 0.0 * totals
+            return _to_correlation(rooted.T @ rooted) + 0.0 * totals
         sums = values.T @ weighted
         squares = (values**2).T @ weighted - sums**2 / totals
         return (rooted.T @ rooted - sums * sums.T / totals) / np.sqrt(squares * squares.T)
@@ -155,6 +155,6 @@ def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarra
     return correlate
 
 
-def to_correlation(products: np.ndarray) -> np.ndarray:
+def _to_correlation(products: np.ndarray) -> np.ndarray:
     """Scale a matrix of covariances or cross products to a diagonal of ones."""
     return products / np.outer(*2 * [np.sqrt(products.diagonal())])

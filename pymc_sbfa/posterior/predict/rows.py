@@ -53,6 +53,11 @@ class Rows:
         return np.isnan(self.values)
 
     @property
+    def distinct_mean(self) -> np.ndarray:
+        """`mean`, cut to a length of one along each axis on which it is only repeated."""
+        return self.mean[tuple(slice(None if stride else 1) for stride in self.mean.strides)]
+
+    @property
     def mean_is_fixed(self) -> bool:
         """Whether all draws share one mean."""
         return self.mean.strides[:2] == (0, 0) and self.slopes is None
@@ -78,9 +83,7 @@ def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> 
 
 def observe_rows(result: Result, rows: Rows) -> Observations:
     """Return rows with all that an estimate of their moments needs."""
-    # An axis along which the mean is only repeated need not be walked.
-    distinct = tuple(slice(None if stride else 1) for stride in rows.mean.strides)
-    mean = np.broadcast_to(rows.mean[distinct].mean(axis=(0, 1)), rows.values.shape)
+    mean = np.broadcast_to(rows.distinct_mean.mean(axis=(0, 1)), rows.values.shape)
     inputs = {"data": rows.values, "mu": mean}
     if rows.covariates is not None:
         inputs["covariates"] = rows.covariates

@@ -1,6 +1,7 @@
 """The warning of `summary` on the sizes of the loadings: do they imply the data's variances?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def check_sizes(result: Result) -> Iterator[str]:
     """
     if not result.has_data:
         return
-    ratio = variance_ratio(narrow(result, MAX_CHECKED))
+    ratio = variance_ratio(result)
     if not abs(ratio - 1.0) > 0.05 + 3.0 / result.effective_rows:
         return
     problem = f"The model implies variances of {ratio:.2f} times the data's, on average."
@@ -36,8 +37,11 @@ def check_sizes(result: Result) -> Iterator[str]:
 
 def variance_ratio(result: Result) -> float:
     """Return the mean ratio of the implied variances to the data's, or NaN if they have none."""
-    seen = observe_fitted(result)
-    implied = (result.raw.variances - result.ridge).mean(axis=(0, 1))
+    # Narrowing copies the draws, and the data need only a few of them, for their mean.
+    few = result.draws.isel(draw=slice(None, None, 1 + result.draws.sizes["draw"] // 10))
+    cut = narrow(replace(result, draws=few), MAX_CHECKED)
+    seen, kept = observe_fitted(cut), result.labels.get_indexer(cut.labels)
+    implied = result.raw.variances.mean(axis=(0, 1))[kept] - result.ridge
     if result.likelihood == "copula" and not result.is_matrix:
         # The scale of a binary item's latent variable is arbitrary.
         is_extreme = (seen.data == np.nanmin(seen.data, 0)) | (seen.data == np.nanmax(seen.data, 0))

@@ -54,7 +54,7 @@ def test_a_ridge_is_taken_out_of_what_is_reported(likelihood):
 
 
 def test_a_variance_below_the_ridge_stays_positive_and_raises_no_alarm():
-    idata = syn.noisy_result(syn.TWO, sigma2=0.2, ridge=0.25)
+    idata = syn.noisy_result(syn.TWO, sigma2=np.where(syn.TWO.any(axis=1), 0.2, 0.75), ridge=0.25)
     fit = sbfa.summary(idata)
     assert (read_result(idata, None).sigma2 > 0).all()
     assert fit.explained["a"] == pytest.approx(0.995, abs=1e-3)

@@ -32,7 +32,8 @@ def test_thinned_sliced_and_single_chain_results(indexers):
     sliced = syn.container(altered(lambda data: data.isel(indexers)))
     lists = {dim: np.atleast_1d(np.arange(30)[index]) for dim, index in indexers.items()}
     draws = altered(lambda data: data.isel(lists))["posterior"]
-    fresh = syn.make_result(draws["fa_loadings"].values, sigma2=draws["fa_sigma2"].values)
+    given = {"sigma2": draws["fa_sigma2"].values, "data": sliced.observed_data["fa"].values}
+    fresh = syn.make_result(draws["fa_loadings"].values, **given)
     assert str(posterior.summary(sliced)) == str(posterior.summary(fresh))
     assert_allclose(*(posterior.factor_scores(idata, random_seed=0) for idata in (sliced, fresh)))
     kept = posterior.identify(sliced)

@@ -33,10 +33,12 @@ def slow_single_chain():
 
 
 def given_order(loadings):
-    """A result of format 1, with data from these loadings."""
-    rng = np.random.default_rng(0)
-    data = rng.normal(size=(400, 4)) @ loadings.T + 0.5 * rng.normal(size=(400, 9))
-    return syn.noisy_result(syn.TWO, data=data)
+    """A result of format 1 that fits these loadings, turned so that `a` loads on one factor."""
+    white = np.linalg.qr(np.random.default_rng(0).normal(size=(400, 9))).Q * 400**0.5
+    data = white @ np.linalg.cholesky(loadings @ loadings.T + 0.25 * np.eye(9)).T
+    (a, b), turned = loadings[0, :2] / np.linalg.norm(loadings[0]), loadings.copy()
+    turned[:, :2] = (loadings[:, :2] @ [[a, -b], [b, a]]).round(10)
+    return syn.noisy_result(turned, sigma2=0.25, data=data)
 
 
 CLEAN = syn.pattern(dict.fromkeys(range(5), 0.8), dict.fromkeys(range(5, 9), 0.8))
@@ -116,6 +118,15 @@ def test_thousands_of_quantities_raise_no_alarm_by_chance_and_hide_none():
     assert not any("disagree" in warning for warning in fit.warnings)
     groups["posterior"]["fa_sigma2"].values[0, :, 1234] *= 1.3
     assert "residual variance of v1234" in summary(syn.container(groups)).warnings[0]
+
+
+@pytest.mark.parametrize(("scale", "verdict"), [(1.3, "too large"), (0.7, "too small"), (1, None)])
+@pytest.mark.parametrize("m", [9, 400])
+def test_implied_variances_are_compared_with_the_data(m, scale, verdict):
+    groups = syn.noisy_groups(syn.pattern(syn.FIRST, m=m), misfit=0.0)
+    groups["observed_data"] /= scale
+    found = [text for text in summary(syn.container(groups)).warnings if "implies var" in text]
+    assert [verdict in text for text in found] == [True] * bool(verdict)
 
 
 def test_a_confirmatory_fit_may_fill_its_columns():
