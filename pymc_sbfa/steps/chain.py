@@ -57,7 +57,7 @@ class Chain:
             **{role: np.ones(()) for role in ("alpha", "gamma", "global_scale")},
         }
         """The parameters by role, in the user's order. The kernels write into these arrays."""
-        q, p = len(block.prior.constraints.locked), block.prior.n_covariates
+        q, p = block.kinds.n_correlated, len(block.kinds.covariates)
         optional: dict[str, np.ndarray] = {
             "correlation": np.eye(q),
             "factor_effects": np.zeros((q, p)),

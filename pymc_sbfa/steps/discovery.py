@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from pytensor.graph import Variable, ancestors
 
+from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.distributions.base import FactorRV
 from pymc_sbfa.distributions.evaluation import Evaluator
 from pymc_sbfa.distributions.loadings import SCALES, LoadingsRV
@@ -27,6 +29,7 @@ class Block:
 
     name: str
     shape: tuple[int, int]  # m and k
+    kinds: ColumnKinds
     prior: Prior
     sampled: dict[str, str]  # The role and name of each variable that we update.
     given: dict[str, Evaluator]  # By role, all else that the kernels and the working data need.
@@ -123,6 +126,7 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     return Block(
         name=name,
         shape=shape,
+        kinds=ColumnKinds(len(prior.constraints.locked), covariates=pd.RangeIndex(n_covariates)),
         prior=prior,
         sampled={role: rv.name for role, rv in free.items()},
         given=given,

@@ -91,7 +91,7 @@ class FactorStep(KernelStep):
         self._choices |= options.read_pivot_moves(pivot_moves)
         super().__init__(vars, **kwargs)
         for block in (chain.block for chain in self._chains):
-            if self._sizes and block.pilot:
+            if self._sizes and block.kinds.n_correlated:
                 raise ValueError(
                     f"start= draws a random pattern, but the correlated factors of {block.name!r} "
                     "start from a pilot fit. Leave it out."
@@ -116,7 +116,7 @@ class FactorStep(KernelStep):
         return Tuning.init(profile(chain), self._sweeps, self._thinning, self._guess(chain))
 
     def _guess(self, chain: Chain) -> int:
-        return 0 if chain.block.pilot else first_guess(chain)
+        return 0 if chain.block.kinds.n_correlated else first_guess(chain)
 
     def _race_effort(self, chain: Chain) -> int:
         return self._sweeps or first_guess(chain)
@@ -126,7 +126,12 @@ class FactorStep(KernelStep):
 
     def _start(self, chain: Chain) -> None:
         tuning = self.tunings[chain.block.name] = self._new_tuning(chain)  # The data may be new.
-        if self.tune and self._sizes is None and is_unstarted(chain) and not chain.block.pilot:
+        if (
+            self.tune
+            and self._sizes is None
+            and is_unstarted(chain)
+            and not chain.block.kinds.n_correlated
+        ):
             effort, rotating = self._race_effort(chain), rotating_schedule(chain.block.shape[0])
             with chain.approximated():  # The noise of latent variables would drown the scores.
                 race_starts(chain, self.rng, self._with_options(tuning.mix), effort)

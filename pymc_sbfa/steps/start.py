@@ -31,7 +31,7 @@ other size. Each chain thus has other cross-loadings to undo."""
 
 def unstarted_pattern(block: Block) -> np.ndarray:
     """Return the pattern that PyMC's default point has."""
-    if not block.pilot:
+    if not block.kinds.n_correlated:
         return unset_pattern(block.shape)
     columns = least_columns(block.pilot["constraints"])
     return np.pad(columns, [(0, 0), (0, block.shape[1] - columns.shape[1])])
@@ -62,7 +62,7 @@ def start_chain(
         chain.sweep(rng, Schedule(), 1)  # Sorts the columns.
         return
     disperses = is_unstarted(chain)
-    if disperses and not block.pilot:
+    if disperses and not block.kinds.n_correlated:
         m, k = block.shape
         most = math.ceil(WIDE_SHARE * k) if m > chain.working.n_observations else k
         r, n_spurious = sizes or (int(rng.integers(1, most + 1)), 0)
@@ -71,7 +71,7 @@ def start_chain(
     variances = (chain.working.rows**2).sum(axis=0) / chain.working.n_observations
     sigma2[:] = np.maximum(variances, block.constants["noise_scale"])
     loadings[:] = free_mask(indicators) * np.sqrt(sigma2)[:, None] * rng.normal(size=block.shape)
-    if disperses and block.pilot:
+    if disperses and block.kinds.n_correlated:
         _follow_pilot(chain, rng)
     chain.sweep(rng, Schedule(loadings=True), 1)
     settling = Schedule(correlations=True, loadings=True, effects=True)
@@ -162,12 +162,12 @@ def check_pattern(chain: Chain) -> None:
             "loading, or list in order= one variable of each factor that loads on no other."
         )
     prior = chain.block.prior
-    if chain.block.pilot:
+    if chain.block.kinds.n_correlated:
         _check_tiers(chain)
     if _is_reordered(chain) and (prior.sorts_columns or not prior.sparsity.pattern_is_random):
         pivots = np.zeros_like(pivots)  # Only an observed pattern must be sorted to have a density.
     if not prior.sparsity.pattern_is_random:
-        pivots[: len(prior.constraints.locked)] = -1  # Correlated columns stay as they are given.
+        pivots[chain.block.kinds.correlated] = -1  # Those stay as they are given.
     order = np.argsort(np.where(size > 0, pivots + m * (size < 2), 2 * m), kind="stable")
     if (order != np.arange(len(order))).any():
         raise ValueError(

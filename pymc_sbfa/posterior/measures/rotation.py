@@ -13,7 +13,7 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.pilot import rotation
-from pymc_sbfa.posterior.draws.intervals import describe, tails, thin
+from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, describe, tails, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, chunks, read_result
 from pymc_sbfa.posterior.matched.congruence import unit
 from pymc_sbfa.posterior.matched.matching import PROBABLE, name_columns
@@ -30,8 +30,7 @@ _EM_STEPS = 20  # On real tables, five times as many move the answer by about 0.
 _PROCRUSTES_ROUNDS = 3  # The first already brings the mean close to its limit.
 # Draws are thinned to this many loadings (8 MB), which bounds the time on large problems...
 _MAX_ENTRIES = 2**20
-# ... but not below this many draws, where a 5% quantile errs by 0.15 standard deviations.
-_MIN_DRAWS = 200
+
 _WORKING_COPIES = 16  # about the number of arrays of the loadings' size in a step of the descent
 
 
@@ -95,17 +94,14 @@ def rotate(
 
     Parameters
     ----------
-    {idata}
     method : {"varimax", "promax", "oblimin", "geomin"}
         Only varimax keeps the factors uncorrelated.
     n_factors : int, optional
         How many dimensions to keep; by default as many as `summary` reports factors. Draws that
         have fewer factors are left out.
-    {name}
     normalize : bool
         Whether to weigh all variables alike while rotating (Kaiser's normalisation). SPSS always
         does, psych does for varimax and promax, and GPArotation does not.
-    {prob}
 
     Returns
     -------
@@ -186,7 +182,7 @@ def _choose_draws(result: Result, n_factors: int | None) -> tuple[int, Draws]:
             stacklevel=3,
         )
     entries = len(result.labels) * max(n_factors, 1)
-    return int(n_factors), thin(np.nonzero(keep), max(_MAX_ENTRIES // entries, _MIN_DRAWS))
+    return int(n_factors), thin(np.nonzero(keep), max(_MAX_ENTRIES // entries, ENOUGH_DRAWS))
 
 
 def _leading_dimensions(result: Result, draws: Draws, n_factors: int) -> np.ndarray:

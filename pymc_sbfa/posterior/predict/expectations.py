@@ -13,7 +13,7 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.likelihoods.copula import DiscreteCells
 from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, FactorPosterior
-from pymc_sbfa.posterior.draws.intervals import thin
+from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.means import add_effects
 from pymc_sbfa.posterior.predict.rows import (
@@ -24,8 +24,6 @@ from pymc_sbfa.posterior.predict.rows import (
     row_covariances,
 )
 
-MAX_DRAWS = 200
-"""So many suffice, as they differ by much less than a row leaves unknown of its factors."""
 MAX_DRAWS_FOR_INTERVALS = 40
 """With discrete cells a draw costs some thirty times as much."""
 _ROUNDS, _DAMPING = 8, 0.8  # Expectation propagation then errs by about 0.001.
@@ -61,7 +59,7 @@ def log_predictive_density(
     """Return the log of each row's mean density over the draws, in the data's units."""
     result = read_result(idata, name)
     rows = read_rows(result, data, mu, covariates)
-    everyone, draws = np.arange(len(rows.labels)), thin(result.all_draws(), MAX_DRAWS)
+    everyone, draws = np.arange(len(rows.labels)), thin(result.all_draws(), ENOUGH_DRAWS)
     seen = observe(result, rows, everyone)
     parameters, total = parameter_reader(result, seen), np.full(len(everyone), -np.inf)
     for chain, draw in zip(*draws, strict=True):
@@ -74,7 +72,7 @@ def _factor_means(result: Result, rows: Rows) -> Iterator[tuple[Draws, np.ndarra
     """Yield blocks of (draw, row, factor). A t row's weight changes the spread, not the mean."""
     everyone, patterns = np.arange(len(rows.labels)), hole_patterns(rows.missing)
     seen = observe(result, rows, everyone)
-    most = MAX_DRAWS_FOR_INTERVALS if isinstance(seen, DiscreteCells) else MAX_DRAWS
+    most = MAX_DRAWS_FOR_INTERVALS if isinstance(seen, DiscreteCells) else ENOUGH_DRAWS
     draws = thin(result.usable_draws(), most)
     for block, covariance in row_covariances(result, draws, rows.values.size):
         means = (rows.mean_at(chain, draw, everyone) for chain, draw in zip(*block, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED, narrow
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.predict.rows import observe_fitted
+from pymc_sbfa.posterior.predict.rows import observe_fitted, scalar_draws
 
 
 def check_sizes(result: Result) -> Iterator[str]:
@@ -43,9 +43,11 @@ def variance_ratio(result: Result) -> float:
     seen, kept = observe_fitted(cut), result.labels.get_indexer(cut.labels)
     implied = result.raw.variances.mean(axis=(0, 1))[kept] - result.ridge
     if result.likelihood == "copula" and not result.is_matrix:
-        # The scale of a binary item's latent variable is arbitrary.
+        # A latent variance is one, of which covariates may take a part. A binary item has none.
         is_extreme = (seen.data == np.nanmin(seen.data, 0)) | (seen.data == np.nanmax(seen.data, 0))
-        implied[(is_extreme | np.isnan(seen.data)).all(axis=0)] = np.nan
-    if np.isnan(implied).all():
-        return np.nan
-    return float(np.nanmean(implied / (seen.pilot.rows**2).sum(axis=0)))
+        is_binary = (is_extreme | np.isnan(seen.data)).all(axis=0)
+        return np.nan if is_binary.all() else max(float(implied[~is_binary].mean()), 1.0)
+    # The scale of Student's t depends on its ν.
+    fitted = {role: np.median(scalar_draws(result, role)) for role in seen.parameters}
+    rows = seen.reread({**seen.inputs, **fitted}).pilot.rows
+    return float(np.mean(implied / (rows**2).sum(axis=0)))

@@ -18,7 +18,11 @@ def profile(chain: Chain) -> Profile:
     overlap = float(np.mean(np.count_nonzero(chain.draw["loadings"], axis=1) > 1))
     sizes = chain.block.shape[0], chain.data.n_observations, chain.n_factors, chain.model_size
     return Profile(
-        *sizes, overlap, chain.cost(), bool(chain.block.pilot), chain.working.refresh_cost
+        *sizes,
+        overlap,
+        chain.cost(),
+        bool(chain.block.kinds.n_correlated),
+        chain.working.refresh_cost,
     )
 
 
