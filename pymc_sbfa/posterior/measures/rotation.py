@@ -28,7 +28,7 @@ _METHODS: dict[str, tuple[rotation.Criterion, bool]] = {
 _N_STARTS = 30  # as in lavaan, for geomin's many local optima
 _EM_STEPS = 20  # On real tables, five times as many move the answer by about 0.001.
 _PROCRUSTES_ROUNDS = 3  # The first already brings the mean close to its limit.
-# Draws are thinned to this many loadings (8 MB), which bounds the time on large problems...
+# Draws are thinned to this many loadings (8 MB), which bounds the time on large problems.
 _MAX_ENTRIES = 2**20
 
 _WORKING_COPIES = 16  # about the number of arrays of the loadings' size in a step of the descent

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED, narrow
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.predict.rows import observe_fitted, scalar_draws
+from pymc_sbfa.posterior.predict.rows import observe_fitted
 
 
 def check_sizes(result: Result) -> Iterator[str]:
@@ -48,6 +48,6 @@ def variance_ratio(result: Result) -> float:
         is_binary = (is_extreme | np.isnan(seen.data)).all(axis=0)
         return np.nan if is_binary.all() else max(float(implied[~is_binary].mean()), 1.0)
     # The scale of Student's t depends on its ν.
-    fitted = {role: np.median(scalar_draws(result, role)) for role in seen.parameters}
+    fitted = {role: np.median(result.drawn_or_fixed(role)) for role in seen.parameters}
     rows = seen.reread({**seen.inputs, **fitted}).pilot.rows
     return float(np.mean(implied / (rows**2).sum(axis=0)))
