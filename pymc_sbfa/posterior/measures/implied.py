@@ -11,9 +11,7 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result, read_result
 from pymc_sbfa.posterior.matched.matching import PROBABLE
-from pymc_sbfa.posterior.measures.joint import correlation_of
 from pymc_sbfa.posterior.pivots.selection import Pivots, with_factors
-from pymc_sbfa.posterior.predict.rows import observe_fitted
 from pymc_sbfa.posterior.predict.stacking import stack_chains
 
 
@@ -120,11 +118,6 @@ def information_trace(idata: InferenceData, *, name: str | None = None) -> xr.Da
     for block, covariance in result.covariances(result.all_draws()):
         trace[block] = (covariance.common / covariance.sigma2).sum(axis=-1)
     return xr.DataArray(trace, result.coords(), SAMPLE_DIMS, name="information_trace")
-
-
-def sample_correlation(result: Result) -> np.ndarray:
-    """Return the correlations of what was fitted, with which a measure of fit compares Ω."""
-    return correlation_of(observe_fitted(result))
 
 
 def variance_of_spread(result: Result) -> float:
