@@ -57,7 +57,7 @@ def FactorModel(
         variables, it is the number of correlated factors, which leaves no room for clusters.
     slab : LearnedSlab, GaussianSlab, FractionalSlab or ShrinkageSlab, optional
         The prior of the non-zero loadings. The default is ``LearnedSlab()``, at a lower price if
-        there are under 100 rows.
+        there are under 100 rows, or fewer rows than variables.
     sparsity : TwoParameterBeta, OneParameterBeta or PaisleyCarin, optional
         The prior of the pattern of zeros. The default is ``TwoParameterBeta()``.
     noise : HeywoodPrior or pm.InverseGamma.dist, optional

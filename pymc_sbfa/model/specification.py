@@ -82,7 +82,9 @@ def settle(arguments: Arguments, given: Input, least_misfit: float = 0.0) -> Spe
         layout = _lay_out(arguments, table.columns, seen)
     else:
         layout = _lay_out_tiers(arguments, correlated)
-    slab = default_slab(float(seen.counts.size)) if arguments.slab is None else arguments.slab
+    slab = arguments.slab
+    if slab is None:
+        slab = default_slab(float(seen.counts.size), seen.m)
     sparsity = TwoParameterBeta() if arguments.sparsity is None else arguments.sparsity
     _check_priors(slab, sparsity, seen, layout.n_columns)
     noise = seen.noise_prior(arguments.noise)

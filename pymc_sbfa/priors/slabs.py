@@ -37,13 +37,14 @@ class LearnedSlab:
             )
 
 
-def default_slab(n_rows: float) -> LearnedSlab:
-    """Return ``LearnedSlab()``, at a price that falls from 4 at 100 rows to 2 at 50.
+def default_slab(n_rows: float, n_variables: int) -> LearnedSlab:
+    """Return ``LearnedSlab()``, at as little as half its price if the rows are few.
 
-    With so few rows a true loading has little evidence to spare, and the full price would cost
-    whole factors.
+    That is under 100, or fewer than the variables. A true loading then has little evidence to
+    spare, and the full price would cost whole factors, and predictions.
     """
-    return LearnedSlab(round(LearnedSlab.price * min(max(n_rows / 100, 0.5), 1.0), 1))
+    share = min(max(n_rows / max(n_variables, 100), 0.5), 1.0)
+    return LearnedSlab(round(LearnedSlab.price * share, 1))
 
 
 @dataclass(frozen=True)
