@@ -74,7 +74,7 @@ class Prior(NamedTuple):
     sorts_columns: bool  # False if the pattern is fixed, and so are the columns' positions
     sparsity: Sparsity
     slab: Slab
-    scales: ScalePriors | None  # None if all are fixed, and then their moves are not compiled
+    scales: ScalePriors
     constraints: Constraints
     n_covariates: int
 

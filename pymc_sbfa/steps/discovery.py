@@ -137,11 +137,9 @@ def _read_block(model: pm.Model, name: str, options: Mapping) -> Block:
     )
 
 
-def _scale_priors(slab: LoadingsRV, free: Mapping) -> ScalePriors | None:
-    if slab.column_prior is not None:
-        return ScalePriors(Hyperprior(FIXED), slab.column_prior, Hyperprior(FIXED), False)
-    priors = (_hyperprior(free.get(role)) for role in SCALES)
-    return ScalePriors(next(priors), next(priors), next(priors)) if free.keys() & SCALES else None
+def _scale_priors(slab: LoadingsRV, free: Mapping) -> ScalePriors:
+    whole, column, local = (_hyperprior(free.get(role)) for role in SCALES)
+    return ScalePriors(whole, slab.column_prior or column, local, slab.column_prior is None)
 
 
 def _hyperprior(rv: Variable | None) -> Hyperprior:

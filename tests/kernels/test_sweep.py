@@ -16,7 +16,7 @@ from pymc_sbfa.steps.adaptation.effort import full_schedule
 
 EVERY_MOVE = full_schedule(3)._replace(pivots=1.0, rotations=1.0, boosting=Boosting(ASIS))
 SCALES = {
-    "fixed": None,
+    "fixed": ScalePriors(Hyperprior(), Hyperprior(), Hyperprior()),
     "random": ScalePriors(
         *(Hyperprior(family, 2.0, 2.0) for family in (INVERSE_GAMMA, TRIPLE_GAMMA, GAMMA))
     ),

@@ -23,16 +23,9 @@ def _fill(matrix: np.ndarray, value: float) -> None:
             matrix[a, b] = value
 
 
-@inline
-def _has_local_scales(scales: ScalePriors | None) -> bool:
-    if scales is None:
-        return False
-    return scales.local_scale.family != FIXED
-
-
 @kernel
 def load(
-    sequence: Ints, scales: ScalePriors | None, point: Point, pattern: Pattern, params: Parameters
+    sequence: Ints, scales: ScalePriors, point: Point, pattern: Pattern, params: Parameters
 ) -> None:
     """Read the point, and put its variables in the model's order."""
     k, m = pattern.indicators.shape
@@ -46,7 +39,7 @@ def load(
         source = sequence[i]
         pattern.taken[i], params.sigma2[i] = 0, point.sigma2[source]
         for j in range(k):
-            if _has_local_scales(scales):
+            if scales.local_scale.family != FIXED:
                 params.local_scale[j, i] = point.local_scale[source, j]
             if point.indicators[source, j]:
                 params.loadings[j, i] = point.loadings[source, j]
@@ -59,7 +52,7 @@ def load(
 def store(
     sequence: Ints,
     sort: bool,
-    scales: ScalePriors | None,
+    scales: ScalePriors,
     pattern: Pattern,
     params: Parameters,
     point: Point,
@@ -83,7 +76,7 @@ def store(
             if pattern.indicators[j, i]:
                 point.loadings[sequence[i], rank] = sign * params.loadings[j, i]
                 point.indicators[sequence[i], rank] = 1
-        if _has_local_scales(scales):
+        if scales.local_scale.family != FIXED:
             for i in range(m):
                 point.local_scale[sequence[i], rank] = params.local_scale[j, i]
     point.alpha[()], point.gamma[()] = pattern.alpha[()], pattern.gamma[()]

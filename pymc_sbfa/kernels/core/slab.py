@@ -1,8 +1,7 @@
 """All that differs by slab (Section 3.2). No other kernel asks which slab it has.
 
 A Gaussian slab (3.12) has the variances v_ij σ_i², where v_ij = κ θ_j ω_ij. The fractional slab
-(3.14) is flat, and spends a fraction b of the likelihood. Where a function takes ``scales`` and
-gets None, Numba compiles only the branch for None.
+(3.14) is flat, and spends a fraction b of the likelihood.
 """
 
 import math
@@ -159,11 +158,9 @@ def log_birth_weight(slab: Slab, pattern: Pattern, params: Parameters, j: int, i
 
 @kernel
 def log_scale_proposal(
-    rng: Generator, scales: ScalePriors | None, params: Parameters, j: int, i: int, propose: bool
+    rng: Generator, scales: ScalePriors, params: Parameters, j: int, i: int, propose: bool
 ) -> float:
     """Return the log prior / proposal of θ_j and ω_ij, which a birth proposes given its Ξ."""
-    if scales is None:
-        return 0.0
     square = params.loadings[j, i] ** 2 / (params.sigma2[i] * params.global_scale[()])
     theta, column_ratio = informed_scale(
         rng, scales.column_scale, params.column_scale[j], square, propose
@@ -176,12 +173,8 @@ def log_scale_proposal(
 
 
 @kernel
-def forget_scales(
-    rng: Generator, scales: ScalePriors | None, params: Parameters, j: int, i: int
-) -> None:
+def forget_scales(rng: Generator, scales: ScalePriors, params: Parameters, j: int, i: int) -> None:
     """Draw θ_j and ω_ij of a spurious column from their priors."""
-    if scales is None:
-        return
     params.column_scale[j] = draw_from_prior(rng, scales.column_scale, params.column_scale[j])
     params.local_scale[j, i] = draw_from_prior(rng, scales.local_scale, params.local_scale[j, i])
 
@@ -201,17 +194,16 @@ def slab_squares(pattern: Pattern, params: Parameters, j: int) -> float:
 
 @kernel
 def propose_stretch(
-    scales: ScalePriors | None, pattern: Pattern, params: Parameters, j: int, ratio: float
+    scales: ScalePriors, pattern: Pattern, params: Parameters, j: int, ratio: float
 ) -> tuple[float, float]:
     """Return the log prior ratio, with its Jacobian, of a column whose squares grow by ``ratio``.
 
     A random θ_j grows with them, and its new value is returned too.
     """
     theta = params.column_scale[j]
-    if scales is not None:  # noqa: SIM102 (Numba prunes a test for None only if it stands alone.)
-        if scales.column_scale.family != FIXED:
-            prior, new = scales.column_scale, bounded(theta * ratio)
-            return log_hyperprior(prior, new) - log_hyperprior(prior, theta), new
+    if scales.column_scale.family != FIXED:
+        prior, new = scales.column_scale, bounded(theta * ratio)
+        return log_hyperprior(prior, new) - log_hyperprior(prior, theta), new
     squares = slab_squares(pattern, params, j)
     return 0.5 * (pattern.size[j] * math.log(ratio) - (ratio - 1.0) * squares), theta
 
@@ -221,7 +213,7 @@ def draw_boost(
     rng: Generator,
     data: Data,
     slab: Slab,
-    scales: ScalePriors | None,
+    scales: ScalePriors,
     boosting: Boosting,
     pattern: Pattern,
     params: Parameters,
@@ -236,23 +228,20 @@ def draw_boost(
             return 0.5 * squares / gamma(rng, shape)
         working = boosting.scale / gamma(rng, boosting.shape)
         return (boosting.scale / working + 0.5 * squares) / gamma(rng, boosting.shape + shape)
-    if scales is not None:  # noqa: SIM102
-        if scales.column_scale.family != FIXED:  # θ_j serves for a moment as the factor's variance.
-            theta = params.column_scale[j]
-            new = draw_scale(rng, scales.column_scale, theta, n_observations, theta * squares)
-            params.column_scale[j] = new
-            return new / theta
+    if scales.column_scale.family != FIXED:  # θ_j serves for a moment as the factor's variance.
+        theta = params.column_scale[j]
+        new = draw_scale(rng, scales.column_scale, theta, n_observations, theta * squares)
+        params.column_scale[j] = new
+        return new / theta
     ratio = 0.5 * squares / gamma(rng, 0.5 * n_observations)
     return ratio if accept(rng, propose_stretch(scales, pattern, params, j, ratio)[0]) else 1.0
 
 
 @kernel
 def interweave_global_scale(
-    rng: Generator, scales: ScalePriors | None, pattern: Pattern, params: Parameters
+    rng: Generator, scales: ScalePriors, pattern: Pattern, params: Parameters
 ) -> None:
     """Step A (Appendix G): redraw κ with the products κ θ_j of the active columns held fixed."""
-    if scales is None:
-        return
     if scales.global_scale.family == FIXED or scales.column_scale.family == FIXED:
         return
     kappa = params.global_scale[()]
@@ -276,7 +265,7 @@ def interweave_global_scale(
 @kernel
 def draw_scales(
     rng: Generator,
-    scales: ScalePriors | None,
+    scales: ScalePriors,
     pattern: Pattern,
     params: Parameters,
     is_scheduled: bool,
@@ -287,8 +276,6 @@ def draw_scales(
     Scales that are not stored are drawn before any move, whatever the schedule. Those of zero
     columns touch no move, and are drawn in the first sweep of a call alone.
     """
-    if scales is None:
-        return
     if scales.are_stored and not is_scheduled:
         return
     total_count = total_squares = 0.0

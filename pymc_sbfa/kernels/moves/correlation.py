@@ -120,7 +120,7 @@ def _draw_regression(
 def update_correlations(
     rng: Generator,
     data: Data,
-    scales: ScalePriors | None,
+    scales: ScalePriors,
     pattern: Pattern,
     params: Parameters,
     factors: Factors,

@@ -79,7 +79,7 @@ def update_indicators(
     rng: Generator,
     data: Data,
     slab: Slab,
-    scales: ScalePriors | None,
+    scales: ScalePriors,
     pattern: Pattern,
     params: Parameters,
     fit: Regressions,

@@ -59,8 +59,10 @@ def log_predictive_density(
     """Return the log of each row's mean density over the draws, in the data's units."""
     result = read_result(idata, name)
     rows = read_rows(result, data, mu, covariates)
-    everyone, draws = np.arange(len(rows.labels)), thin(result.all_draws(), ENOUGH_DRAWS)
+    everyone = np.arange(len(rows.labels))
     seen = observe(result, rows, everyone)
+    # The log of a mean is too low where few draws carry it, as they do among many variables.
+    draws = thin(result.all_draws(), max(ENOUGH_DRAWS, 4 * seen.m))
     parameters, total = parameter_reader(result, seen), np.full(len(everyone), -np.inf)
     for chain, draw in zip(*draws, strict=True):
         given = parameters(chain, draw) | {"mu": rows.mean_at(chain, draw, everyone)}
