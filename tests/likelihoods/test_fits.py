@@ -74,7 +74,7 @@ def test_a_chain_owes_nothing_to_the_one_before(data, likelihood):
 @pytest.mark.parametrize("fix", [pm.do, pm.observe])
 def test_nu_can_be_fixed_afterwards(fix):
     model = fix(factor_model(HEAVY, likelihood=STUDENT), {"fa_nu": 1.5})
-    with pytest.raises(ValueError, match=r"With ν = 1\.5"):
+    with pytest.raises(ValueError, match="With ν at 2 or below"):
         sbfa.posterior.implied_covariance(sample(model, 3, sbfa={"sweeps": 1}))
 
 

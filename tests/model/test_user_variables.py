@@ -38,9 +38,11 @@ def test_regression_and_factors_are_both_recovered(regression):
         draws = draws_of(idata, name)
         assert (draws.std(axis=0) < 0.1).all()
         assert (abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0)).all()
-    loadings = sbfa.posterior.mean_loadings(idata).to_numpy()
+    # What is reported holds at equal means, and what is stored is in units of the whole variance.
+    np.testing.assert_allclose(sbfa.posterior.mean_loadings(idata), TRUTH.loadings, atol=0.15)
+    stored = np.median(draws_of(idata, "fa_loadings"), axis=0)[:, :2]
     scale = idata.constant_data["fa_scale"].to_numpy()[:, None]
-    np.testing.assert_allclose(scale * loadings, TRUTH.loadings, atol=0.15)
+    np.testing.assert_allclose(scale * stored, TRUTH.loadings, atol=0.15)
 
 
 def test_scores_are_net_of_the_regression(regression):

@@ -71,6 +71,7 @@ def test_three_variables(slab):
 
 @pytest.mark.parametrize("m", [3, 8])
 def test_two_rows(m):
-    idata = fit(factor_model(DATA.iloc[:2, :m]))
+    """They leave the prior as it is, which without a price has a factor now and then."""
+    idata = fit(factor_model(DATA.iloc[:2, :m], slab=sbfa.LearnedSlab(price=1)))
     assert {0, 1} <= set(draws_of(idata, "fa_n_factors"))
     assert sbfa.summary(idata).n_factors == 0
