@@ -100,7 +100,7 @@ def check_misfit(result: Result, chains_disagree: bool) -> Iterator[str]:
     if result.is_confirmatory or not result.n_observations > MANY_ROWS:
         return
     rows, misfit = result.effective_rows, result.misfit
-    larger = CLOSE_MISFIT if misfit < CLOSE_MISFIT else FAIR_MISFIT
+    larger = CLOSE_MISFIT if misfit <= SLIGHT_MISFIT else FAIR_MISFIT
     if misfit >= FAIR_MISFIT or rows <= len(result.labels) + 1 + result.pivots.shape[-1]:
         return  # The rows never count as fewer than the variables.
 
