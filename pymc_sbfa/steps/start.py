@@ -20,9 +20,6 @@ PATTERN_TRIES = 100
 """All three as in the paper's appendix on initial values."""
 MAX_LOADINGS = 5
 """Of a variable in a start, on average. Each sweep costs in proportion to their cube."""
-WIDE_SHARE = 0.25
-"""Of the columns, that a start fills at most if variables outnumber rows. There a factor is born
-at once, and two that share one's variables take long to merge."""
 
 SALIENT, JITTER = 0.25, 0.1
 """A correlated factor starts with the pilot's loadings that exceed the one, after noise of the
@@ -50,7 +47,7 @@ def start_chain(
 
     The start follows the paper's appendix: r factors with random pivots, half the loadings below
     them, and loadings and variances fitted to that pattern. `sizes` is (r, r_sp); by default r is
-    random.
+    random, or half the columns if variables outnumber rows.
     """
     draw, block = chain.draw, chain.block
     indicators, loadings, sigma2 = draw["indicators"], draw["loadings"], draw["sigma2"]
@@ -64,8 +61,9 @@ def start_chain(
     disperses = is_unstarted(chain)
     if disperses and not block.kinds.n_correlated:
         m, k = block.shape
-        most = math.ceil(WIDE_SHARE * k) if m > chain.working.n_observations else k
-        r, n_spurious = sizes or (int(rng.integers(1, most + 1)), 0)
+        # Among very many variables, a spare factor dies soon and a missing one is seldom born.
+        is_wide = m > chain.working.n_observations
+        r, n_spurious = sizes or (math.ceil(k / 2) if is_wide else int(rng.integers(1, k + 1)), 0)
         indicators[:] = _draw_pattern(rng, m, k, r, n_spurious)[block.places]
     # In the data's own units, if they are not standardised.
     variances = (chain.working.rows**2).sum(axis=0) / chain.working.n_observations
