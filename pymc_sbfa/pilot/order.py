@@ -118,4 +118,10 @@ def best_rotation(loadings: Floats, uniqueness: Floats, *, oblique: bool) -> Flo
 def _rotated(fit: Factors) -> Floats:
     if fit.loadings.shape[1] < 2:
         return fit.loadings
-    return fit.loadings @ best_rotation(fit.loadings, fit.uniqueness, oblique=False)
+    # Among dozens of factors the descent magnifies rounding errors, which depend on the order of
+    # the variables. So it gets only the digits that the pilot has, in an order of their own.
+    loadings = fit.loadings.round(4)
+    rows = np.lexsort(loadings.T)
+    return fit.loadings @ best_rotation(
+        loadings[rows], fit.uniqueness[rows].round(4), oblique=False
+    )
