@@ -18,7 +18,7 @@ def make_data():
     return rng.normal(size=(N_ROWS, 1)) @ loadings + 0.9 * rng.normal(size=(N_ROWS, M))
 
 
-def brute_force(data, power=1.0, batches=8):
+def brute_force(data, power=1.0, batches=12):
     """Return each statistic's mean and standard error, with the likelihood raised to a power."""
     rng, log_weights, statistics = np.random.default_rng(1), [], []
     for _ in range(batches):
