@@ -33,3 +33,24 @@ def kish_size(weights: np.ndarray) -> float:
     """Return (Σw)² / Σw², the number of equally weighted rows that would be as precise."""
     shares = weights / weights.sum()
     return float(1.0 / (shares @ shares))
+
+
+def to_correlation(products: np.ndarray) -> np.ndarray:
+    """Scale a matrix of covariances or cross products to a diagonal of ones."""
+    return products / np.outer(*2 * [np.sqrt(products.diagonal())])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def pairwise_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Correlate each pair of columns on the rows that have both, or give NaN if too few do."""
+    seen = ~np.isnan(values)
+    weighted = weights[:, None] * seen
+    values = np.nan_to_num(values - weights @ np.nan_to_num(values) / weighted.sum(axis=0))
+    products = values.T * weights @ values
+    if seen.all():
+        return to_correlation(products)
+    # Two points always have a correlation of ±1.
+    totals = np.where(seen.T @ seen.astype(float) <= 2, np.nan, weighted.T @ seen)
+    sums = values.T @ weighted
+    squares = (values**2).T @ weighted - sums**2 / totals
+    return (products - sums * sums.T / totals) / np.sqrt(squares * squares.T)

@@ -20,7 +20,7 @@ from pymc_sbfa.likelihoods.ridge import Ridged, precision_trace
 from pymc_sbfa.likelihoods.working import IncompleteRows, Values, WorkingData, total_effects
 from pymc_sbfa.pilot.factors import Pilot
 from pymc_sbfa.pilot.roots import Floats, compress, matrix_root, weigh
-from pymc_sbfa.pilot.saturated import estimate_covariance
+from pymc_sbfa.pilot.saturated import estimate_scatter
 from pymc_sbfa.priors.noise import default_noise, noise_parameters
 
 SETTINGS = ("misfit", "weights", "are_frequencies", "ridge")
@@ -183,7 +183,8 @@ class Observations:
             return Pilot(self.products.rows, self.products.size)
         (rows, weights), size = self.stand_ins(), self.counts.size
         if self.has_many_rows:
-            return Pilot(matrix_root(estimate_covariance(rows, weights)), size)
+            scatter = estimate_scatter(rows[weights > 0], weights[weights > 0], np.inf, False)
+            return Pilot(matrix_root(scatter.matrix), size)
         return Pilot(compress(weigh(np.nan_to_num(rows), weights / size)), size)
 
     def noise_prior(self, noise: Any) -> tuple[Floats, Floats]:

@@ -183,7 +183,10 @@ class StudentT(Likelihood):
             centre, scale = fit.effects[:, 0], fit.spread
         else:
             nu = self.nu if isinstance(self.nu, float) else None
-            centre, scale = estimate_scatter(values, counts.weights, nu, True, covariates)[:2]
+            (centre, *_), matrix, *_ = estimate_scatter(
+                values, counts.weights, nu, True, covariates
+            )
+            scale = np.sqrt(matrix.diagonal() if matrix.ndim == 2 else matrix)
         rows = np.flatnonzero(counts.weights)
         kept = pd.DataFrame(values[rows[sampled_rows((len(rows), values.shape[1]))]])
         if (scale < COLLAPSED * abs(kept - kept.median()).median()).any():

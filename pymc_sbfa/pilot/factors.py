@@ -45,6 +45,11 @@ class Pilot:
         """The cross products of these rows are the correlations R."""
         return standardize(self.rows)
 
+    @property
+    def correlations(self) -> Floats:
+        rows = self.standardized
+        return rows.T @ rows
+
     @cached_property
     def eigenvalues(self) -> Floats:
         return spectrum(self.standardized)
@@ -57,8 +62,7 @@ class Pilot:
     @property
     def unexplained(self) -> Floats:
         """This is 1 - R² of each variable on all the others. The correlations may be singular."""
-        rows = self.standardized
-        return 1.0 / np.linalg.inv(rows.T @ rows + 1e-10 * np.eye(self.m)).diagonal()
+        return 1.0 / np.linalg.inv(self.correlations + 1e-10 * np.eye(self.m)).diagonal()
 
     def with_ridge(self, ridge: float) -> "Pilot":
         """Return the pilot of variables to which noise of this variance has been added."""

@@ -75,8 +75,7 @@ def pair_covariances(pilot: Pilot, fit: Factors, size: float) -> Floats:
     """
     if pilot.m > MANY_VARIABLES:
         return np.zeros(pilot.m)
-    rows, deviations = pilot.standardized, np.sqrt(fit.uniqueness)
-    correlations = rows.T @ rows
+    correlations, deviations = pilot.correlations, np.sqrt(fit.uniqueness)
     excess = np.sign(correlations) * (correlations - fit.loadings @ fit.loadings.T)
     np.fill_diagonal(excess, 0.0)
     largest = np.minimum((excess / np.outer(deviations, deviations)).max(axis=1), 1.0)

@@ -11,12 +11,6 @@ from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-5
 """EM ends at this change in a correlation, far below the sampling error of any table."""
-SCATTER_TOLERANCE = 1e-4
-"""A scatter matrix ends sooner, since each of its iterations visits every row."""
-RIDGE = 1e-8
-"""This is added to the correlations' diagonal, so that duplicated columns can be inverted."""
-NU_RANGE = (1.0, 200.0)
-"""An estimate of ν ranges from Cauchy rows to ones that no table can tell from normal."""
 ROWS_PER_VARIABLE = 2
 """With fewer, all rows lie about equally far away in the metric of their own scatter matrix."""
 MAX_PRECISION = 10.0
@@ -51,31 +45,13 @@ class Holes:
         return completed, uncertainty.reshape(m, m)
 
 
-def estimate_covariance(residuals: Floats, weights: Floats) -> Floats:
-    """Return the maximum likelihood covariance around zero of rows with NaN holes, by EM."""
-    kept = (weights > 0) & ~np.isnan(residuals).all(axis=1)
-    shares, missing = weights[kept] / weights[kept].sum(), np.isnan(residuals[kept])
-    filled = np.nan_to_num(residuals[kept]) * np.sqrt(shares)[:, None]
-    estimate, incomplete = filled.T @ filled, missing.any(axis=1)
-    if not incomplete.any():
-        return estimate
-    np.fill_diagonal(estimate, estimate.diagonal() / (shares @ ~missing))
-    complete = filled[~incomplete].T @ filled[~incomplete]
-    holes, filled = Holes(missing[incomplete], shares[incomplete]), filled[incomplete]
-    for _ in range(MAX_ITERATIONS):
-        completed, uncertainty = holes.expect(filled, _invert(estimate))
-        previous, estimate = estimate, complete + completed.T @ completed + uncertainty
-        if _change(previous, estimate) < TOLERANCE:
-            break
-    return estimate
-
-
 class Scatter(NamedTuple):
-    """A multivariate t fitted to rows, with no factor structure."""
+    """A multivariate t or normal, fitted to rows with no factor structure."""
 
-    centre: Floats
-    scale: Floats
-    """This is the root of the scatter matrix's diagonal."""
+    effects: Floats
+    """These are the centre, if it was estimated, and then the slopes of any covariates."""
+    matrix: Floats
+    """This is the scatter matrix, or its diagonal where rows are few."""
     squares: Floats
     """These are the rows' squared Mahalanobis distances."""
     precisions: Floats
@@ -91,13 +67,16 @@ def estimate_scatter(
 ) -> Scatter:
     """Fit by the ECME algorithm of Liu and Rubin (1995), around any covariates' effects.
 
-    The centre is zero unless `locate`. Where rows are few the variables count as uncorrelated, so
-    that no m × m matrix is formed. So they do where the weights, which sum to the number of
-    observations, make the rows few: the fit would close in on the heaviest.
+    An infinite `nu` gives plain EM for normal rows. The centre is zero unless `locate`.
+
+    Where t rows are few the variables count as uncorrelated, so that no m × m matrix is formed. So
+    they do where the weights, which sum to the number of observations, make the rows few: the fit
+    would close in on the heaviest.
     """
     missing, shares = np.isnan(values), weights / weights.sum()
     n_cells = (~missing).sum(axis=1)
     is_tall = min(np.count_nonzero(weights), weights.sum()) > ROWS_PER_VARIABLE * values.shape[1]
+    is_tall = is_tall or nu == np.inf
     holes = Holes(missing, shares) if is_tall else None
     design = np.ones((len(values), int(locate)))
     design = design if covariates is None else np.hstack([design, covariates])
@@ -114,7 +93,7 @@ def estimate_scatter(
         else:
             squares, uncertainty = rows**2 @ (1.0 / scatter), shares @ missing * scatter
         freedom = nu or estimate_nu(squares, n_cells, shares)
-        precisions = (freedom + n_cells) / (freedom + squares)
+        precisions = (1.0 + n_cells / freedom) / (1.0 + squares / freedom)
         if covariates is not None and covariates.size:
             precisions = bound_precisions(precisions, shares)
         weighted, previous = (shares * precisions)[:, None] * rows, scatter
@@ -124,10 +103,9 @@ def estimate_scatter(
         scatter = (products + uncertainty) / total
         gram = design.T * (shares * precisions) @ design
         effects += np.linalg.lstsq(gram, design.T @ weighted)[0]
-        if _change(previous, scatter) < SCATTER_TOLERANCE:
+        if _change(previous, scatter) < TOLERANCE:
             break
-    scale = np.sqrt(scatter.diagonal() if is_tall else scatter)
-    return Scatter(effects[: int(locate)].sum(axis=0), scale, squares, precisions)
+    return Scatter(effects, scatter, squares, precisions)
 
 
 def bound_precisions(precisions: Floats, weights: Floats) -> Floats:
@@ -145,14 +123,14 @@ def radial_logp(squares: Floats, n_cells: np.ndarray, nu: float) -> Floats:
 def estimate_nu(squares: Floats, n_cells: np.ndarray, shares: Floats) -> float:
     best = scipy.optimize.minimize_scalar(
         lambda log_nu: -shares @ radial_logp(squares, n_cells, np.exp(log_nu)),
-        bounds=np.log(NU_RANGE),
+        bounds=np.log([1.0, 200.0]),  # From Cauchy rows to ones that no table tells from normal.
     )
     return float(np.exp(best.x))
 
 
 def _invert(covariance: Floats) -> Floats:
-    scale = np.outer(*2 * [np.sqrt(covariance.diagonal())])
-    return np.linalg.inv(covariance / scale + RIDGE * np.eye(len(scale))) / scale
+    """Invert it, even if a column is duplicated."""
+    return np.linalg.inv(covariance + 1e-8 * np.diag(covariance.diagonal()))
 
 
 def _change(old: Floats, new: Floats) -> float:

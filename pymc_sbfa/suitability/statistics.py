@@ -30,19 +30,6 @@ def paired_share(values: Floats, weights: Floats) -> float:
     return float(scipy.stats.hmean(counts[counts > 0]) / weights.sum())
 
 
-def pairwise_correlations(values: Floats, weights: Floats) -> Floats:
-    """Correlate each pair of columns on the rows that have both, or give NaN if too few do."""
-    seen = (~np.isnan(values)).astype(float)
-    scores = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
-    weighted = weights[:, None] * scores
-    with np.errstate(divide="ignore", invalid="ignore"):
-        totals = pair_counts(values, weights)
-        means = weighted.T @ seen / totals
-        variances = (weighted * scores).T @ seen / totals - means**2
-        covariances = weighted.T @ scores / totals - means * means.T
-        return covariances / np.sqrt(variances * variances.T)
-
-
 def filled_correlations(values: Floats, weights: Floats) -> Floats:
     """Correlate the columns with each hole at its column's mean. The result has an inverse."""
     filled = _filled(values, weights)

@@ -18,6 +18,7 @@ from pymc_sbfa.model import FactorModel
 from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.inputs import read_input
 from pymc_sbfa.model.preparation import prepare
+from pymc_sbfa.numerics import pairwise_correlations
 from pymc_sbfa.pilot.count import count_traits
 from pymc_sbfa.pilot.factors import count_above, kaiser_references
 from pymc_sbfa.pilot.roots import Floats, matrix_root, spectrum, standardize
@@ -189,7 +190,7 @@ def _as_in_psych(rows: Floats, table: Table, seen: Observations) -> Floats:
     """Replace the estimate from incomplete rows by pairwise correlations, if those will do."""
     if not np.isnan(table.values).any():
         return rows
-    pairwise = statistics.pairwise_correlations(table.values, seen.counts.weights)
+    pairwise = pairwise_correlations(table.values, seen.counts.weights)
     if np.isfinite(pairwise).all() and np.linalg.eigvalsh(pairwise)[0] > statistics.SINGULAR:
         return matrix_root(pairwise)
     return rows

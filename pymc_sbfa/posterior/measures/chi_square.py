@@ -9,7 +9,7 @@ from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.numerics import evenly_spaced, kish_size
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
+from pymc_sbfa.posterior.measures.joint import joint_covariances
 from pymc_sbfa.posterior.predict.rows import observe_rows, parameter_reader, read_rows
 
 # Simulated tables are to hold this many correlations in all, which fixes their noise to 3%.
@@ -59,8 +59,8 @@ def polychoric_noise(result: Result, seen: Observations, n_pairs: int) -> float:
     for chain, draw, truth in zip(*draws, truths, strict=True):
         cells = LowRank.of(parameters(chain, draw)).draw(rng, len(weights))
         values = seen.to_values(cells, rows.mean_at(chain, draw, slice(None)), variables)
-        sample = correlation_of(observe_rows(result, replace(rows, values=values, weights=weights)))
-        found.append(discrepancy(sample, truth))
+        sample = observe_rows(result, replace(rows, values=values, weights=weights)).saturated
+        found.append(discrepancy(sample.correlations, truth))
     # A row with a frequency was simulated once, but stands for as many independent ones.
     return float(np.mean(found)) / n_pairs * min(kish_size(weights) / seen.counts.size, 1.0)
 

@@ -14,7 +14,7 @@ from pymc_sbfa.posterior.draws.narrowing import narrow
 from pymc_sbfa.posterior.draws.ranks import ROUNDING
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.measures import chi_square
-from pymc_sbfa.posterior.measures.joint import correlation_of, joint_covariances
+from pymc_sbfa.posterior.measures.joint import joint_covariances
 from pymc_sbfa.posterior.predict.rows import observe_fitted
 
 
@@ -54,7 +54,7 @@ def fit_indices(
     has_holes = not is_plain and together.min() < 1 - ROUNDING
     is_coarse = not is_plain and isinstance(seen, DiscreteCells)
 
-    sample = correlation_of(seen)
+    sample = seen.saturated.correlations
     mean, variances, squares, deviances = np.zeros_like(sample), 0.0, [], []
     for joint in joint_covariances(result, result.all_draws()):
         implied = joint.standardized()

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.pilot.roots import matrix_root
 from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.result import Result
@@ -13,16 +12,6 @@ from pymc_sbfa.posterior.predict.means import total_effects
 from pymc_sbfa.posterior.predict.rows import read_rows
 
 _JITTER = 1e-6  # A covariate's unique variance, which is zero but has to be inverted.
-
-
-def correlation_of(seen: Observations) -> np.ndarray:
-    """Return the correlations of the data, followed by those of any covariates.
-
-    They are weighted, and as the likelihood estimates them: by EM with holes, those of the scatter
-    matrix for t rows, and polychoric for the copula.
-    """
-    rows = seen.saturated.rows / np.linalg.norm(seen.saturated.rows, axis=0)
-    return np.asarray(rows.T @ rows)
 
 
 def joint_covariances(result: Result, draws: Draws) -> Iterator[LowRank]:

@@ -12,7 +12,7 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS
-from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.numerics import evenly_spaced, pairwise_correlations, to_correlation
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.predict.conditional import RandomSeed
 from pymc_sbfa.posterior.predict.rows import observe, observe_fitted, parameter_reader, read_rows
@@ -90,7 +90,10 @@ def _compare_rows(result: Result, mu: Any, rng: np.random.Generator) -> Comparis
     parameters, variables = parameter_reader(result, seen), np.arange(len(result.labels))
     positions, weights = _copies(seen)
     values, missing = rows.values[positions], rows.missing[positions]
-    correlate = _correlator(missing, weights)
+
+    def correlate(cells: np.ndarray) -> np.ndarray:
+        return pairwise_correlations(np.where(missing, np.nan, cells), weights)
+
     is_fixed = rows.mean_is_fixed or seen.has_latent_scale
     centre = 0.0 if seen.has_latent_scale else rows.mean_at(0, 0, positions)
     fixed = correlate(values - centre) if is_fixed else None
@@ -117,7 +120,7 @@ def _compare_matrix(result: Result, rng: np.random.Generator) -> Comparison:
         else:
             rows = covariance.draw(rng, int(freedom))
             products = rows.T @ rows
-        return _to_correlation(seen.data), _to_correlation(products)
+        return to_correlation(seen.data), to_correlation(products)
 
     return compare
 
@@ -133,28 +136,3 @@ def _copies(seen: Observations) -> tuple[np.ndarray, np.ndarray]:
             "Compare implied_correlation with the sample correlations instead."
         )
     return np.arange(len(seen.data)).repeat(counts.repeats), np.ones(int(counts.size))
-
-
-def _correlator(missing: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function that correlates each pair over the rows in which it has no hole."""
-    present = (~missing).astype(float)
-    weighted = weights[:, None] * present
-    # Two points always have a correlation of ±1.
-    totals = np.where(present.T @ present <= 2, np.nan, weighted.T @ present)
-
-    def correlate(values: np.ndarray) -> np.ndarray:
-        values = np.where(missing, 0.0, values)
-        values = (values - weights @ values / weighted.sum(axis=0)) * present
-        rooted = np.sqrt(weights)[:, None] * values
-        if not missing.any():
-            return _to_correlation(rooted.T @ rooted) + 0.0 * totals
-        sums = values.T @ weighted
-        squares = (values**2).T @ weighted - sums**2 / totals
-        return (rooted.T @ rooted - sums * sums.T / totals) / np.sqrt(squares * squares.T)
-
-    return correlate
-
-
-def _to_correlation(products: np.ndarray) -> np.ndarray:
-    """Scale a matrix of covariances or cross products to a diagonal of ones."""
-    return products / np.outer(*2 * [np.sqrt(products.diagonal())])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.numerics import evenly_spaced, to_correlation
 from pymc_sbfa.pilot.count import count_traits
 from pymc_sbfa.pilot.factors import Pilot
 from pymc_sbfa.pilot.traits import fit_traits
@@ -68,6 +68,7 @@ def _overlap(loadings: np.ndarray) -> float:
     return float(1 - squares.max(axis=1).sum() / squares.sum())
 
 
+@np.errstate(invalid="ignore")  # A factor may load on none of these variables.
 def _find_correlated_scores(model: LowRank, result: Result, variables: np.ndarray) -> str:
     """Ask whether scores correlate more than the fit implies, as weak correlations leave them."""
     if not result.has_data or result.is_matrix or result.weights is not None:
@@ -80,10 +81,10 @@ def _find_correlated_scores(model: LowRank, result: Result, variables: np.ndarra
     ranks = pd.DataFrame(data.to_numpy()).rank()
     rows = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
     seen, implied = (
-        _correlation(model.weighted.T @ matrix @ model.weighted)
+        to_correlation(model.weighted.T @ matrix @ model.weighted)
         for matrix in (rows.T @ rows, model.dense())
     )
-    excess = np.abs(seen) - np.abs(implied)
+    excess = np.nan_to_num(np.abs(seen) - np.abs(implied))
     pair = np.unravel_index(excess.argmax(), excess.shape)
     if excess[pair] < max(MIN_SCORE_CORRELATION, MIN_Z / np.sqrt(len(rows))):
         return ""
@@ -92,8 +93,3 @@ def _find_correlated_scores(model: LowRank, result: Result, variables: np.ndarra
         f"the scores on {first} and {second} correlate by {seen[pair]:.2f}, where the fit implies "
         f"{implied[pair]:z.2f}"
     )
-
-
-def _correlation(covariance: np.ndarray) -> np.ndarray:
-    deviations = np.sqrt(covariance.diagonal()).clip(min=np.finfo(float).eps)
-    return covariance / np.outer(deviations, deviations)
