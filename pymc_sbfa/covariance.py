@@ -150,17 +150,8 @@ class LowRank:
         """Return the means of the factors of some rows, or with `rng` a draw of them.
 
         With β and Σ cut to the observed entries of a row z ~ N(0, s²Ω), its factors are normal with
-        mean P⁻¹β'Σ⁻¹z and covariance s²P⁻¹, where P = Φ⁻¹ + β'Σ⁻¹β.
-
-        Parameters
-        ----------
-        projected : ndarray of shape (..., n, k)
-            The rows, from `project`.
-        patterns : list
-            Their holes, from `hole_patterns`.
-        rng : numpy.random.Generator, optional
-        spreads : ndarray of shape (..., n), optional
-            Each row's s, by default 1.
+        mean P⁻¹β'Σ⁻¹z and covariance s²P⁻¹, where P = Φ⁻¹ + β'Σ⁻¹β. The rows come from `project`,
+        and their `patterns` from `hole_patterns`. The `spreads` are their s, by default 1.
         """
         factors = np.empty_like(projected)
         for holes, rows in patterns:

@@ -8,15 +8,34 @@ from typing import Any, TypeVar
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 PARAMETERS = {
-    "idata": "idata : InferenceData or DataTree\n    The result of ``pm.sample``.",
+    "idata": "idata : InferenceData or DataTree\n    The result of ``fit`` or of ``pm.sample``.",
     "name": "name : str, optional\n    The factor model, if the result holds several.",
     "pivots": "pivots : sequence, optional\n    As in ``identify``; the most visited by default.",
+    "data": (
+        "data : data frame or array, optional\n"
+        "    Other rows than the fitted ones, in the same units, with NaN for missing values.\n"
+        "    Columns are matched by label if they have labels, and otherwise by position."
+    ),
+    "covariates": (
+        "covariates : data frame, optional\n"
+        "    Those of the new rows, if the model has any, in the form that the fitted ones had."
+    ),
     "mu": (
         "mu : array, pandas object or xarray.DataArray, optional\n"
-        "    The mean of the rows, if the result does not hold it."
+        "    The mean of the rows, if the result does not hold it or it differs from row to row.\n"
+        "    A DataArray may have the result's chain, draw, row and variable dimensions."
     ),
     "random_seed": (
         "random_seed : int or numpy.random.Generator, optional\n    The source of randomness."
+    ),
+    "stacking": (
+        "stacking : bool\n"
+        "    Weight the chains by ``stacking_weights``, for chains that stay in different modes."
+    ),
+    "without": (
+        "without : label, position or sequence of them, optional\n"
+        "    The pivots of factors to take out, such as a market factor. Only the draws that have\n"
+        "    them are used. Correlated factors may be named, and take along what they share."
     ),
     "prob": "prob : float\n    The probability of the equal-tailed intervals.",
     "matched": (

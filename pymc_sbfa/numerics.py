@@ -3,6 +3,10 @@
 import numpy as np
 import scipy
 
+MAX_ITERATIONS = 200
+"""An iterative estimate ends after so many steps. Most need a tenth of them."""
+ROUNDING = 1e-10
+"""A variance, share or eigenvalue below this is zero."""
 PROB = 0.9
 """The default probability of every interval."""
 

@@ -23,28 +23,3 @@ from pymc_sbfa.data.read.by_label import match_labels
 from pymc_sbfa.data.read.categories import pack_categories, unpack_categories
 from pymc_sbfa.data.read.table import Table, read_table
 from pymc_sbfa.data.read.weights import Weights, WeightType, check_weight_type, read_weights
-
-__all__ = [
-    "Covariates",
-    "DataWarning",
-    "Table",
-    "WeightType",
-    "Weights",
-    "advise_likelihood",
-    "check_means",
-    "check_table",
-    "check_weight_type",
-    "match_labels",
-    "pack_categories",
-    "read_covariates",
-    "read_data",
-    "read_matrix",
-    "read_new_covariates",
-    "read_new_rows",
-    "read_table",
-    "read_weights",
-    "reference_levels",
-    "suggest_likelihood",
-    "typical_rows",
-    "unpack_categories",
-]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_sbfa.data.lint import LONGEST_SCALE, NOTHING_LEFT, SMALL_GROUP
 from pymc_sbfa.data.lint.covariates import covariate_findings
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.by_label import find_rows
@@ -19,9 +20,6 @@ from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
 _MAX_LEVELS = 50
-_MAX_CODES = 10  # So many numbers stored as text may be codes for groups. More are amounts.
-_SMALL_GROUP = 5
-_TOLERANCE = 1e-4  # The residual s.d., over the total s.d., of what follows from other columns.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,25 +59,7 @@ def read_covariates(
 
     A column of text or categories becomes one contrast for each level but the reference. That is
     a categorical's first level, the alphabet's first of two words, or the commonest of more.
-    A Boolean column keeps its name, and compares true with false.
-
-    Parameters
-    ----------
-    frame : data frame, Series or array
-    table : Table
-    weights : ndarray of shape (T,), optional
-        The covariates must vary, each in its own way, where these are positive.
-
-    Raises
-    ------
-    ValueError
-        If a covariate is incomplete or constant, follows from others, names the rows, or is a
-        variable of the data.
-
-    Warns
-    -----
-    DataWarning
-        If a group has very few rows, or a number looks like a code or a slip.
+    Each covariate must vary in its own way where the `weights` are positive.
     """
     if table.n_observations is not None:
         raise ValueError(
@@ -107,23 +87,9 @@ def read_covariates(
 def read_new_covariates(
     frame: Any, rows: pd.Index, columns: pd.Index, coding: ArrayLike, has_index: bool = True
 ) -> Covariates:
-    """Code the covariates of new rows as the fitted ones were. Spare columns are ignored.
+    """Code the covariates of new rows with the `columns` and the `coding` of the fitted ones.
 
-    Parameters
-    ----------
-    frame : data frame, Series, array or mapping
-        A plain value, as in ``{"group": "old"}``, holds for every row.
-    rows : pandas.Index
-        The labels of the new rows.
-    columns, coding
-        Those of the fitted `Covariates`.
-    has_index : bool
-        `Table.has_index` of the new rows. Without it they are matched by position.
-
-    Raises
-    ------
-    ValueError
-        If a covariate is lacking or incomplete, or has a level that the fitted rows did not.
+    Spare columns are ignored. A plain value, as in ``{"group": "old"}``, holds for every row.
     """
     terms = [_Term(*term) for term in unpack(coding)]
     names = pd.Index([term.name for term in terms])
@@ -238,7 +204,7 @@ def _levels(column: pd.Series) -> list[str]:
         levels = list(map(category_label, column.cat.remove_unused_categories().cat.categories))
     elif pd.api.types.infer_dtype(column) == "string":
         counts = column.value_counts().sort_index()
-        if pd.to_numeric(counts.index, errors="coerce").notna().sum() > _MAX_CODES:
+        if pd.to_numeric(counts.index, errors="coerce").notna().sum() > LONGEST_SCALE:
             return []  # These are refused as numbers stored as text.
         levels = list(map(category_label, counts.index))
         if len(levels) > 2:
@@ -303,9 +269,11 @@ def _refuse_dependent(values: NDArray[np.float64], columns: pd.Index) -> None:
         )
     unit = (values - values.mean(axis=0)) / spread
     triangle = np.asarray(np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r"))
-    if (explained := np.abs(triangle.diagonal()) < _TOLERANCE).any():
+    if (explained := np.abs(triangle.diagonal()) < NOTHING_LEFT).any():
         j = explained.argmax()
-        parts = columns[:j][np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) > _TOLERANCE]
+        parts = columns[:j][
+            np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) > NOTHING_LEFT
+        ]
         relation = "duplicates" if len(parts) == 1 else "is collinear with"
         raise ValueError(
             f"The covariate {columns[j]!r} {relation} the {name_labels('covariate', parts)}, so "
@@ -324,10 +292,10 @@ def _refuse_variables(values: NDArray[np.float64], columns: pd.Index, table: Tab
         sums, totals = x.T @ seen, data.sum(axis=0)
         products = x.T @ data - sums * totals / n
         spreads = ((x * x).T @ seen - sums**2 / n) * ((data * data).sum(axis=0) - totals**2 / n)
-        same = (np.abs(products**2 / spreads - 1) < _TOLERANCE**2) & (n >= 2 * _SMALL_GROUP)
+        same = (np.abs(products**2 / spreads - 1) < NOTHING_LEFT**2) & (n >= 2 * SMALL_GROUP)
     # A group of a few rows can match a binary variable by chance.
     unusual = values[taken] != np.median(values[taken], axis=0)
-    same &= unusual.T @ seen.astype(float) >= _SMALL_GROUP
+    same &= unusual.T @ seen.astype(float) >= SMALL_GROUP
     for i, j in np.argwhere(named | same)[:1]:
         raise ValueError(
             f"The covariate {columns[i]!r} is also a variable of the data, as "

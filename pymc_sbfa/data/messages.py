@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
-MAX_LISTED = 5
+MAX_NAMED = 5
 
 
 class DataWarning(UserWarning):
@@ -30,11 +30,11 @@ def warn(message: str, stacklevel: int = 1) -> None:
 def name_labels(noun: str, labels: Iterable[object]) -> str:
     """Name a few rows or columns, as in ``columns 'a', 'b' and 'c'``."""
     labels = labels if isinstance(labels, pd.Index) else list(labels)
-    names = [repr(x) if isinstance(x, str) else str(x) for x in labels[: MAX_LISTED + 1]]
+    names = [repr(x) if isinstance(x, str) else str(x) for x in labels[: MAX_NAMED + 1]]
     if len(names) == 1:
         return f"{noun} {names[0]}"
-    if len(labels) > MAX_LISTED + 1:
-        names[MAX_LISTED:] = [f"{len(labels) - MAX_LISTED} more"]
+    if len(labels) > MAX_NAMED + 1:
+        names[MAX_NAMED:] = [f"{len(labels) - MAX_NAMED} more"]
     return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
 
 

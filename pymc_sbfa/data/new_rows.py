@@ -21,29 +21,10 @@ from pymc_sbfa.data.read.table import Table
 def read_new_rows(
     data: Any, columns: pd.Index, categories: Categories, fitted: NDArray[np.float64] | None = None
 ) -> Table:
-    """Read rows that a fitted model is to score, impute or judge.
+    """Read rows that a fitted model is to score, impute or judge, with exactly its `columns`.
 
-    Parameters
-    ----------
-    data : data frame, array, xarray object, AnnData or list of rows
-        Its columns are matched by label if both sides have labels, and spare ones are ignored.
-    columns : pandas.Index
-        The fitted variables.
-    categories : mapping
-        `Table.categories` of the fitted data, from `unpack_categories`. Their labels may come as
-        plain text or as any categorical.
-    fitted : ndarray of shape (T, m), optional
-        The fitted rows, beside which a code or a slip in a few new rows stands out.
-
-    Returns
-    -------
-    Table
-        With exactly these columns.
-
-    Raises
-    ------
-    ValueError
-        If a variable is lacking, a cell cannot be read, or a label has no known rank.
+    Those are matched by label if both sides have labels. The fitted `categories` may come as plain
+    text or as any categorical. Beside the `fitted` rows, a code or a slip stands out.
     """
     frame = from_anndata(data, columns) if is_anndata(data) else as_frame(data)
     positions = _find_columns(frame.columns, columns, is_frame(data))

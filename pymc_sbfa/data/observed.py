@@ -14,20 +14,7 @@ from pymc_sbfa.data.read.table import Table, read_frame
 def read_data(data: Any, n_observations: float | None = None) -> Table:
     """Read rows, or a matrix if `n_observations` is given or a file of SPSS or SAS states it.
 
-    Whether a model can be fitted to the result is left to `check_table`.
-
-    Parameters
-    ----------
-    data : data frame, array, xarray object, AnnData or list of rows
-        They are copied, and never changed.
-    n_observations : float, optional
-        The number of rows from which a matrix was computed.
-
-    Raises
-    ------
-    ValueError
-        If the data cannot be read. Where they look like a printed matrix or like a table in long
-        format, the message says so first.
+    The data are copied. Whether a model can be fitted to them is left to `check_table`.
     """
     frame = as_frame(data if n_observations is None else from_ragged(data))
     if typed := find_typed_rows(frame):

@@ -9,9 +9,7 @@ from pytensor.tensor.linalg import cholesky
 from scipy.special import betaln
 
 from pymc_sbfa.distributions.base import FactorRV, Stream
-
-_TOLERANCE = 1e-9
-"""Of symmetry and of the diagonal's ones."""
+from pymc_sbfa.numerics import ROUNDING
 
 
 class CorrelationRV(FactorRV):
@@ -33,7 +31,7 @@ class CorrelationRV(FactorRV):
     def logp(value: TensorVariable) -> TensorVariable:
         q = value.type.shape[0]
         error = abs(value - value.T).max() + abs(pt.diagonal(value) - 1.0).max()
-        valid = (error < _TOLERANCE) & pt.all(pt.diagonal(cholesky(value)) > 0.0)
+        valid = (error < ROUNDING) & pt.all(pt.diagonal(cholesky(value)) > 0.0)
         sizes = np.arange(1, q)  # Lewandowski, Kurowicka and Joe (2009) give the volume.
         log_volume = sizes @ (sizes * np.log(2.0) + betaln((sizes + 1) / 2, (sizes + 1) / 2))
         return pt.switch(valid, -np.float64(log_volume), -np.inf)

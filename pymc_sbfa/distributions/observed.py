@@ -18,10 +18,8 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells, NormalScores
 from pymc_sbfa.likelihoods.matrix import Covariances
 from pymc_sbfa.likelihoods.student import StudentObservations
 from pymc_sbfa.likelihoods.working import Values, WorkingData
+from pymc_sbfa.numerics import ROUNDING
 from pymc_sbfa.pilot.factors import MIN_UNIQUENESS
-
-_EDGE = 1e-9
-"""Keeps a share off 0 and 1, where the margins of neighbouring columns meet."""
 
 
 class SymbolicLowRank(NamedTuple):
@@ -143,7 +141,8 @@ class NormalScoresRV(LowRankNormalRV):
     def draw(stream: Stream, shape: Any, mu: Any, scale: Any, *rest: Any) -> TensorVariable:
         loadings, sigma2, n_rows, levels, cumulative, _, _ = rest
         latent = mu + SymbolicLowRank(loadings, sigma2).draw(stream, n_rows)
-        shares = pt.clip(pt.erfc(-latent / np.sqrt(2.0)) / 2.0, _EDGE, 1.0 - _EDGE)
+        # Shares stay off 0 and 1, where the margins of neighbouring columns meet.
+        shares = pt.clip(pt.erfc(-latent / np.sqrt(2.0)) / 2.0, ROUNDING, 1.0 - ROUNDING)
         # With column i shifted by i, one search serves all columns.
         shifts = pt.arange(levels.shape[0])
         found = pt.searchsorted((cumulative + shifts[:, None]).ravel(), (shares + shifts).ravel())

@@ -38,8 +38,7 @@ def fit(
     is a question about the subject. Inside a ``with pm.Model()`` block it adds to that model.
 
     Sampling ends when R-hat is at most 1.01 with 400 effective draws, or when a budget of sweeps
-    is spent, which is then reported. Ctrl-C returns the draws so far. If the chains stay far apart
-    under a misfit that it chose, it prints a model with a larger one, and starts again.
+    is spent, which is then reported. Ctrl-C returns the draws so far.
 
     Parameters
     ----------

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import chdtri, ndtri
 
 from pymc_sbfa.data import Table
+from pymc_sbfa.data.lint import FEW_ROWS
 from pymc_sbfa.data.statistics import less_effects, sampled_rows
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS
@@ -17,8 +18,6 @@ from pymc_sbfa.pilot.roots import Floats, compress, matrix_root
 CONFIDENCE = 0.99
 MIN_INVOLVED = 3
 """Two near copies are a pair, which the model has a place for."""
-MIN_SPARE_ROWS = 10
-"""The rows must outnumber the variables by so many, or each variable is a sum of the others."""
 
 
 def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = None) -> np.ndarray:
@@ -30,10 +29,11 @@ def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = Non
     """
     m = len(table.columns)
     collinear = np.zeros(m, bool)
-    if (table.n_observations or len(table.rows)) < m + MIN_SPARE_ROWS:
+    # Unless the rows outnumber the variables by a few, each variable is a sum of the others.
+    if (table.n_observations or len(table.rows)) < m + FEW_ROWS:
         return collinear
     pilot, varying = _covariance(table, by_ranks, covariates)
-    if (spare := pilot.size - pilot.m) < MIN_SPARE_ROWS:
+    if (spare := pilot.size - pilot.m) < FEW_ROWS:
         return collinear
     # This is an upper confidence bound, since few rows fit well by chance.
     is_low = pilot.unexplained * (pilot.size - 1) / chdtri(spare, CONFIDENCE) < COLLINEAR_UNIQUENESS
@@ -57,7 +57,7 @@ def _covariance(table: Table, by_ranks: bool, covariates: Floats | None) -> tupl
     inputs = {"data": frame, "mu": frame.mean(), "scale": frame.std()}
     seen = Observations({role: x.to_numpy() for role, x in inputs.items()})
     complete = frame.dropna().to_numpy()
-    if len(complete) < seen.m + MIN_SPARE_ROWS:
+    if len(complete) < seen.m + FEW_ROWS:
         rows = seen.pilot.rows  # The free estimate could be singular whatever the data.
     else:
         # A sum holds in the complete rows too. If they show none, the holes need no estimate.

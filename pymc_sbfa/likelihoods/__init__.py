@@ -3,5 +3,3 @@
 from pymc_sbfa.likelihoods.base import Likelihood, Normal
 from pymc_sbfa.likelihoods.copula import GaussianCopula
 from pymc_sbfa.likelihoods.student import StudentT
-
-__all__ = ["GaussianCopula", "Likelihood", "Normal", "StudentT"]

@@ -7,12 +7,12 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.data.matrix.reading import LEAST_EIGENVALUE
 from pymc_sbfa.likelihoods.margins import Cells, Margins, interval_moments
 from pymc_sbfa.likelihoods.products import Products
+from pymc_sbfa.numerics import MAX_ITERATIONS
 from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, fit_dense_model, normal_nodes
 from pymc_sbfa.pilot.roots import Floats, matrix_root, weigh
 
 GRID = np.linspace(-2.4, 2.4, 15)
 """A column with more thresholds keeps those nearest to these, and 98% of its latent variance."""
-MAX_ITERATIONS = 30
 TOLERANCE = 1e-4
 MAX_STEP = 0.5
 """Fisher scoring moves atanh ρ no further. From a poor start, a full step can overshoot."""

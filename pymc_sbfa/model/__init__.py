@@ -1,5 +1,3 @@
 """`FactorModel`: its arguments, its specification and its declaration."""
 
 from pymc_sbfa.model.factor_model import FactorModel
-
-__all__ = ["FactorModel"]

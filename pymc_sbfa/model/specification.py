@@ -15,6 +15,7 @@ from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.correlated import Correlated, settle_correlated
 from pymc_sbfa.model.inputs import Input
 from pymc_sbfa.model.preparation import Prepared, prepare, set_misfit
+from pymc_sbfa.pilot.factors import MAX_FACTORS
 from pymc_sbfa.pilot.misfit import estimate_misfit
 from pymc_sbfa.pilot.order import choose_order, find_misplaced
 from pymc_sbfa.priors import FractionalSlab, PaisleyCarin, TwoParameterBeta
@@ -22,7 +23,6 @@ from pymc_sbfa.priors.order import is_auto, read_order
 from pymc_sbfa.priors.slabs import Slab, default_slab
 from pymc_sbfa.priors.sparsity import MANY_VARIABLES, Sparsity
 
-DEFAULT_MAX_FACTORS = 32
 SPARE_COLUMNS = 8
 """These hold pairs and spurious columns, beyond twice the factors that the pilot finds."""
 ROWS_PER_VARIABLE = 10
@@ -102,7 +102,7 @@ def _lay_out(arguments: Arguments, labels: pd.Index, seen: Observations) -> Layo
     size = min(pilot.size, max(tempered, ROWS_PER_VARIABLE * m))
     if order is None:
         return Layout(k, read_order(order, labels), find_misplaced(pilot, size))
-    if arguments.max_factors is None and (m - 1) // 2 > DEFAULT_MAX_FACTORS:
+    if arguments.max_factors is None and (m - 1) // 2 > MAX_FACTORS:
         most = min((m - 1) // 2, max(int(seen.counts.size) // 2, SPARE_COLUMNS))
         k = min(2 * pilot.fit(size=size).loadings.shape[1] + SPARE_COLUMNS, most)
     return Layout(k, choose_order(pilot, size, ridge))
@@ -118,7 +118,7 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
     if arguments.max_factors is None:
         if m > MANY_VARIABLES and arguments.sparsity is None:  # That prior is the clusters' alone.
             return Layout(q, correlated.places)
-        return Layout(min((m - 1) // 2, q + DEFAULT_MAX_FACTORS), correlated.places)
+        return Layout(min((m - 1) // 2, q + MAX_FACTORS), correlated.places)
     if (k := _check_max_factors(arguments.max_factors, m)) < q:
         raise ValueError(
             f"max_factors is {k}, but it counts the {q} correlated factors as well as the "
@@ -130,7 +130,7 @@ def _lay_out_tiers(arguments: Arguments, correlated: Correlated) -> Layout:
 def _check_max_factors(max_factors: int | None, m: int) -> int:
     bound = (m - 1) // 2
     if max_factors is None:
-        return min(bound, DEFAULT_MAX_FACTORS)
+        return min(bound, MAX_FACTORS)
     if isinstance(max_factors, bool) or not isinstance(max_factors, Integral):
         raise TypeError(f"max_factors must be a whole number, not {max_factors!r}.")
     if not 1 <= max_factors <= bound:

@@ -15,10 +15,10 @@ import numpy as np
 import scipy
 from scipy.special import ndtr, ndtri
 
+from pymc_sbfa.pilot.factors import MAX_FACTORS
 from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats, compress, weigh
 from pymc_sbfa.pilot.saturated import bound_precisions, estimate_nu
 
-MAX_FACTORS = 32
 ITERATIONS = (15, 200)
 WORK = 2e9
 """Within those bounds, the iterations end after about so many multiplications. It is the least

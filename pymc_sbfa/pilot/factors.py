@@ -7,6 +7,8 @@ import numpy as np
 
 from pymc_sbfa.pilot.roots import Floats, compress, spectrum, standardize
 
+MAX_FACTORS = 32
+"""Unless the user or the data ask for more, a model has room for so many factors."""
 MIN_UNIQUENESS = 0.005
 """R's factanal sets this lower bound."""
 MIN_EIGENVALUE = 1.0001

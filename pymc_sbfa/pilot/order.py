@@ -10,18 +10,15 @@ from numpy.typing import NDArray
 
 from pymc_sbfa.pilot import rotation
 from pymc_sbfa.pilot.factors import Factors, Pilot
-from pymc_sbfa.pilot.roots import Floats
+from pymc_sbfa.pilot.roots import MAX_PAIRED, Floats
 
-MANY_VARIABLES = 1_000
-"""Beyond this no pair of variables matters enough to repay an m × m matrix, and the best explained
-variables fix a rotation well enough."""
 CROSS_LOADING_WEIGHT = 30.0
 """A marker's cross-loadings bend the rotation, and its noise does not, so they count far more."""
 SALIENT = 0.25
+SAME_FACTOR = 0.9
+"""Two factors are customarily taken for one if their congruence or correlation reaches this."""
 MIN_Z = 3.0
 """A loading or a residual correlation counts if it is so many standard errors from zero."""
-MIN_CONGRUENCE = 0.9
-"""A factor that a leading variable rotates further than this is read as a different one."""
 
 
 def choose_order(pilot: Pilot, size: float, ridge: float = 0.0) -> NDArray[np.int64]:
@@ -53,7 +50,7 @@ def find_misplaced(pilot: Pilot, size: float) -> NDArray[np.int8]:
     for i in np.flatnonzero(salient.any(axis=1)):
         first = sizes[i] * (salient[i] & lacks_pivot)
         if first.any():
-            misplaced[i] = first.max() < MIN_CONGRUENCE * np.linalg.norm(first)
+            misplaced[i] = first.max() < SAME_FACTOR * np.linalg.norm(first)
             lacks_pivot[first.argmax()] = False
     return misplaced
 
@@ -73,7 +70,7 @@ def pair_covariances(pilot: Pilot, fit: Factors, size: float) -> Floats:
     variances, and leaves the other variables short of what the fit implies. So it is an excess
     that counts, as a correlation, and at the typical uniqueness.
     """
-    if pilot.m > MANY_VARIABLES:
+    if pilot.m > MAX_PAIRED:
         return np.zeros(pilot.m)
     correlations, deviations = pilot.correlations, np.sqrt(fit.uniqueness)
     excess = np.sign(correlations) * (correlations - fit.loadings @ fit.loadings.T)
@@ -103,7 +100,7 @@ def best_rotation(loadings: Floats, uniqueness: Floats, *, oblique: bool) -> Flo
     Ten starts descend for a while, and the three lowest go on.
     """
     criterion = rotation.quartimin if oblique else rotation.geomin
-    loadings = loadings[np.argsort(uniqueness)[:MANY_VARIABLES]]
+    loadings = loadings[np.argsort(uniqueness)[:MAX_PAIRED]]
     found = rotation.fixed_starts(loadings.shape[1], 10)
     for steps in 100, 200:
         copies = np.broadcast_to(loadings, (len(found), *loadings.shape))

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+MAX_PAIRED = 1_000
+"""No m × m matrix is formed of more variables. So many fix a rotation, or a mean over pairs."""
 BLOCK_ENTRIES = 2**21
 """Rows that each need a matrix of their own are taken in blocks of about so many numbers."""
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from scipy.special import gammaln
 
+from pymc_sbfa.numerics import MAX_ITERATIONS
 from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats
 
-MAX_ITERATIONS = 200
 TOLERANCE = 1e-5
 """EM ends at this change in a correlation, far below the sampling error of any table."""
 ROWS_PER_VARIABLE = 2

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_sbfa.pilot import order, rotation
 from pymc_sbfa.pilot.factors import MIN_UNIQUENESS, Factors, Pilot
-from pymc_sbfa.pilot.roots import Floats, standardize
+from pymc_sbfa.pilot.roots import MAX_PAIRED, Floats, standardize
 
 Lists = Sequence[Sequence[int]]
 
@@ -57,7 +57,7 @@ def fit_traits(pilot: Pilot, q: int, markers: Lists | None = None) -> Traits:
 
 def _ridge_fit(pilot: Pilot, q: int) -> Factors:
     """Among very many variables no pair can win a factor, so those need no m × m matrix."""
-    if pilot.m > order.MANY_VARIABLES:
+    if pilot.m > MAX_PAIRED:
         return pilot.fit(q)
     fit = Pilot(pilot.standardized, pilot.size).with_ridge(RIDGE).fit(q)
     loadings = fit.loadings * np.sqrt(1.0 + RIDGE)

@@ -143,10 +143,6 @@ def scores(
 
     Parameters
     ----------
-    data : data frame or array, optional
-        New rows, as in ``factor_scores``. The default is the fitted rows.
-    mu : array, pandas object or xarray.DataArray, optional
-        The mean of the rows, as in ``factor_scores``.
     factors : label, position or a pair of them, optional
         The names of the matched factors to show, or else their pivots; by default the first two.
     """

@@ -66,13 +66,7 @@ def inclusion_probabilities(
     numbers: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the probability that each loading is non-zero, laid out as in `loadings`.
-
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample``, ``identify`` or ``select_factors``.
-    """
+    """Plot the probability that each loading is non-zero, laid out as in `loadings`."""
     _, inclusion = _means_and_inclusion(idata, name, pivots, matched)
     shown = inclusion.where(inclusion > 0)
     return by_factor(shown, "inclusion probability", numbers, ax, cmap="Blues", vmin=0, vmax=1)
@@ -109,8 +103,6 @@ def correlation(
 
     Parameters
     ----------
-    without : label, position or sequence of them, optional
-        The pivots of factors to take out, such as a market factor.
     grouped : bool
         Whether to group the variables by their matched factor, which shows the blocks.
     """

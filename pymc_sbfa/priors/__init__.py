@@ -11,17 +11,3 @@ from pymc_sbfa.priors.slabs import (
     ShrinkageSlab,
 )
 from pymc_sbfa.priors.sparsity import OneParameterBeta, PaisleyCarin, TwoParameterBeta
-
-__all__ = [
-    "FractionalSlab",
-    "GaussianSlab",
-    "HeywoodPrior",
-    "HorseshoeSlab",
-    "LassoSlab",
-    "LearnedSlab",
-    "OneParameterBeta",
-    "PaisleyCarin",
-    "ShrinkageSlab",
-    "TripleGamma",
-    "TwoParameterBeta",
-]

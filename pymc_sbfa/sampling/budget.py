@@ -14,6 +14,7 @@ import pymc as pm
 
 from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.memory import available_memory
+from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.sampling.trace import can_be_lean, stored_variables
 from pymc_sbfa.steps.options import read_count
 
@@ -23,8 +24,6 @@ PYMC_DRAWS = PYMC_TUNE = 1000
 # a fit then stays within 3 GB, which a laptop can spare.
 BUDGET = 10**9
 
-# This leaves 100 draws a chain, the fewest for which PyMC computes R-hat.
-MAX_THINNING = 10
 
 _log = logging.getLogger("pymc.sbfa")
 
@@ -57,7 +56,7 @@ def fit_budget(sizes: Mapping[str, int], options: Mapping[str, Any], alone: bool
     Unless our step is `alone`, the tuning draws stay: other steps adapt once for each draw.
     """
     size = sum(sizes.values()) * options["chains"]
-    thinning = min(math.ceil(size * PYMC_DRAWS / BUDGET), MAX_THINNING)
+    thinning = min(math.ceil(size * PYMC_DRAWS / BUDGET), PYMC_DRAWS // MIN_DRAWS)
     if thinning <= 1:
         return {}
     changes: dict[str, Any] = {"draws": PYMC_DRAWS // thinning}

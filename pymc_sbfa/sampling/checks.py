@@ -22,13 +22,12 @@ from pymc.stats.convergence import (
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
 from pymc_sbfa.posterior.draws.mixing import diagnose
 from pymc_sbfa.posterior.draws.storage import model_names
+from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.posterior.report.advice import convergence_warnings
 from pymc_sbfa.posterior.report.diagnostics import worst_mixing
 from pymc_sbfa.steps.discovery import is_ours
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
-MIN_DRAWS = 100
-"""PyMC computes no R-hat from fewer draws of each chain."""
 
 
 class Verdict(NamedTuple):

@@ -16,6 +16,7 @@ from pymc.step_methods import STEP_METHODS, CompoundStep
 from pymc.util import drop_warning_stat, get_random_generator
 
 from pymc_sbfa.compat import InferenceData, seed_step
+from pymc_sbfa.sampling.budget import PYMC_TUNE
 from pymc_sbfa.sampling.derived import trace_options
 from pymc_sbfa.sampling.trace import LeanTrace
 from pymc_sbfa.steps.adaptation.readings import ROLES
@@ -24,8 +25,6 @@ from pymc_sbfa.steps.discovery import is_ours
 from pymc_sbfa.steps.factor import FactorStep
 from pymc_sbfa.steps.steered import SteeredStep
 
-OWN_TUNE = 1000
-"""Tuning draws for the user's own variables, as in ``pm.sample``."""
 OWN_NANOSECONDS = 2e6
 """Roughly what their steps take for a draw."""
 
@@ -39,10 +38,10 @@ class Member:
     def __init__(self, factors: SteeredStep, others: list, point: Point, rng: Any) -> None:
         self.factors, self.point, self.is_alone = factors, point, not others
         self.step = CompoundStep([factors, *others]) if others else factors
-        seed_step(self.step, rng, OWN_TUNE)
+        seed_step(self.step, rng, PYMC_TUNE)
         self.draws: list[Draw] = []
         self.stride, self.spent = 1, 0.0
-        self.tune = OWN_TUNE if others else FIRST_WINDOW
+        self.tune = PYMC_TUNE if others else FIRST_WINDOW
 
     @property
     def cost(self) -> float:

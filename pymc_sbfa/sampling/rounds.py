@@ -15,8 +15,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.sampling import budget
-from pymc_sbfa.sampling.checks import MIN_DRAWS, Verdict, judge
+from pymc_sbfa.sampling.checks import Verdict, judge
 from pymc_sbfa.sampling.ensemble import Draw, Ensemble, Member
 
 BUDGET = 2.5e10

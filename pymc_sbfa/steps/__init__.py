@@ -11,15 +11,3 @@ from pymc_sbfa.steps.moves import (
     SparsityStep,
     SpuriousColumnStep,
 )
-
-__all__ = [
-    "CorrelationStep",
-    "FactorStep",
-    "IndicatorStep",
-    "LoadingStep",
-    "MarginalStep",
-    "PivotStep",
-    "RotationStep",
-    "SparsityStep",
-    "SpuriousColumnStep",
-]

@@ -11,6 +11,7 @@ from pymc_sbfa.kernels.core.counting import describe_pattern
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE, MIN_CORRELATED_SIZE
 from pymc_sbfa.kernels.sweep import Schedule
 from pymc_sbfa.model.scope import EFFECTS
+from pymc_sbfa.pilot.order import SALIENT
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import Block
 
@@ -18,12 +19,12 @@ FIRST_PIVOT_ROWS = 5
 SETTLING_SWEEPS = 100
 PATTERN_TRIES = 100
 """All three as in the paper's appendix on initial values."""
+JITTER = 0.1
+"""A correlated factor starts with the pilot's salient loadings, after noise of this size. Each
+chain thus has other cross-loadings to undo."""
+
 MAX_LOADINGS = 5
 """Of a variable in a start, on average. Each sweep costs in proportion to their cube."""
-
-SALIENT, JITTER = 0.25, 0.1
-"""A correlated factor starts with the pilot's loadings that exceed the one, after noise of the
-other size. Each chain thus has other cross-loadings to undo."""
 
 
 def unstarted_pattern(block: Block) -> np.ndarray:

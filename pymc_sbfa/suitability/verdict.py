@@ -11,7 +11,8 @@ import pymc as pm
 from scipy.special import chdtrc
 
 from pymc_sbfa.data import Table, WeightType
-from pymc_sbfa.data.messages import name_labels, warn
+from pymc_sbfa.data.matrix.reading import LEAST_EIGENVALUE
+from pymc_sbfa.data.messages import MAX_NAMED, name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.model import FactorModel
@@ -22,15 +23,12 @@ from pymc_sbfa.numerics import pairwise_correlations
 from pymc_sbfa.pilot.count import count_traits
 from pymc_sbfa.pilot.factors import count_above, kaiser_references
 from pymc_sbfa.pilot.roots import Floats, matrix_root, spectrum, standardize
-from pymc_sbfa.posterior.report.rendering import Page, Section
+from pymc_sbfa.posterior.report.rendering import MAX_LISTED, Page, Section
 from pymc_sbfa.suitability import statistics
 
 GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: "poor"}
 """These are Kaiser's (1974) steps. Below the last he calls data unacceptable."""
 LEVEL = 0.05
-NEARLY_SINGULAR = 0.01
-MAX_VARIABLES, MAX_EIGENVALUES = 5, 15
-"""The page lists no more than these."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -179,7 +177,7 @@ def _read(data: Any, likelihood: Likelihood, given: dict[str, Any]) -> tuple[Tab
 def _find_dependent(rows: Floats, table: Table, seen: Observations) -> list[np.ndarray]:
     """An estimate from incomplete rows only nears a singular matrix, so ask the complete ones."""
     incomplete = np.isnan(table.values).any(axis=1)
-    if incomplete.any() and spectrum(rows)[-1] < NEARLY_SINGULAR:
+    if incomplete.any() and spectrum(rows)[-1] < LEAST_EIGENVALUE:
         complete = table.values[~incomplete & (seen.counts.weights > 0)]
         if len(complete) > 2 * len(rows) and np.ptp(complete, axis=0).all():
             return statistics.dependent_sets(standardize(complete - complete.mean(axis=0)))
@@ -208,7 +206,7 @@ def _compose(report: Factorability) -> Page:
         facts["Bartlett"] = (
             f"chi-square({report.degrees_of_freedom}) = {report.chi_square:.1f}, {p}"
         )
-        lowest = report.adequacy.nsmallest(MAX_VARIABLES)
+        lowest = report.adequacy.nsmallest(MAX_NAMED)
         cells = [(str(label), f"{value:.3f}") for label, value in lowest.items()]
         sections.append(Section("The least adequate variables", ("variable", "KMO"), [cells]))
     facts["Factors"] = ", ".join(f"{count} by {rule}" for rule, count in report.n_factors.items())
@@ -219,7 +217,7 @@ def _compose(report: Factorability) -> Page:
 
 def _eigenvalues(report: Factorability) -> Section:
     table = pd.concat([report.eigenvalues, report.references], axis=1)
-    shown = table.head(min(report.n_factors.max() + 2, MAX_EIGENVALUES))
+    shown = table.head(min(report.n_factors.max() + 2, MAX_LISTED))
     cells = [(str(number), *(f"{x:.2f}" for x in row)) for number, *row in shown.itertuples()]
     caption = "The first eigenvalues, and what each rule asks them to exceed"
     return Section(caption, ("", *table.columns), [cells])
@@ -245,7 +243,7 @@ def _warnings(report: Factorability) -> Iterator[str]:
 
 
 def _name_dependent(report: Factorability) -> str:
-    sets = [name_labels("variable", labels) for labels in report.dependent[:MAX_VARIABLES]]
+    sets = [name_labels("variable", labels) for labels in report.dependent[:MAX_NAMED]]
     more = "; and more, which `dependent` lists" * (len(report.dependent) > len(sets))
     return (
         "The correlation matrix is singular, so it has no KMO and no Bartlett's test. In each of "

@@ -19,19 +19,7 @@ from pymc_sbfa.data.read.table import Table
 
 
 def check_table(table: Table) -> None:
-    """Refuse data that cannot be fitted, and warn of data that look like a mistake.
-
-    Raises
-    ------
-    ValueError
-        If the table is too small or too large, is a covariance matrix, or has a column without
-        a usable variance.
-
-    Warns
-    -----
-    DataWarning
-        For each finding of the checks that this module lists.
-    """
+    """Refuse data that cannot be fitted, and warn of data that look like a mistake."""
     with np.errstate(all="ignore"):  # A statistic of no cells is NaN, which finds nothing.
         findings = list(_findings(table))
     for finding in findings:

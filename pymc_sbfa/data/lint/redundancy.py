@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri
 
-from pymc_sbfa.data.lint import FALSE_ALARMS, FEW_ROWS, SMALL_GROUP
-from pymc_sbfa.data.messages import MAX_LISTED, name_labels
+from pymc_sbfa.data.lint import FALSE_ALARMS, FEW_ROWS, NOTHING_LEFT, SMALL_GROUP
+from pymc_sbfa.data.messages import MAX_NAMED, name_labels
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
 Floats = NDArray[np.float64]
 
-_TOLERANCE = 1e-4  # Residual s.d. over total s.d. A correlation of 0.999 leaves 0.045.
 _MAX_PARTS = 200  # Equal parts then correlate by -0.005, as in normalised gene expression.
 
 
@@ -37,9 +36,9 @@ def redundancy_findings(table: Table) -> Iterator[str]:
     if len(complete) < len(columns) + FEW_ROWS <= len(table.rows):
         values = table.sample.values  # A sum needs only its own columns to be complete.
     least = 1 if table.statistics.is_complete else SMALL_GROUP  # Rare events coincide by chance.
-    findings += islice(_sums(values.take(rest, axis=1), columns[rest], least), MAX_LISTED + 1)
-    if len(findings) > MAX_LISTED:
-        findings[MAX_LISTED:] = ["and there are more"]
+    findings += islice(_sums(values.take(rest, axis=1), columns[rest], least), MAX_NAMED + 1)
+    if len(findings) > MAX_NAMED:
+        findings[MAX_NAMED:] = ["and there are more"]
     if findings:
         remedy = "Drop them"
         if any("add up to" in finding for finding in findings):
@@ -59,9 +58,9 @@ def _copies(values: Floats) -> Iterator[tuple[int, int]]:
     is_long = (~np.isnan(values)).sum(axis=0) >= FEW_ROWS
     usable = np.flatnonzero(is_long & (_n_varying(values) >= SMALL_GROUP))
     order = usable[np.argsort(projections[0, usable])]
-    is_same = np.abs(np.diff(projections[:, order])).max(axis=0) < 5 * _TOLERANCE
+    is_same = np.abs(np.diff(projections[:, order])).max(axis=0) < 5 * NOTHING_LEFT
     for i in np.flatnonzero(is_same):
-        is_same[i] = abs(unit[:, order[i]] @ unit[:, order[i + 1]]) > 1 - _TOLERANCE**2 / 2
+        is_same[i] = abs(unit[:, order[i]] @ unit[:, order[i + 1]]) > 1 - NOTHING_LEFT**2 / 2
     for group in np.split(order, np.flatnonzero(~is_same) + 1) if is_same.any() else ():
         yield from ((copy, group.min()) for copy in np.sort(group)[1:])
 
@@ -75,13 +74,13 @@ def _sums(values: Floats, columns: pd.Index, least: int) -> Iterator[str]:
     if is_tall := len(values) >= len(varies) + FEW_ROWS and len(columns) > 1:
         # The diagonal of R is what is left of each column after regression on the earlier ones.
         triangle = np.asarray(np.linalg.qr(_unit_columns(values), mode="r"))
-        explained = np.abs(triangle.diagonal()) < _TOLERANCE
+        explained = np.abs(triangle.diagonal()) < NOTHING_LEFT
         for total in np.flatnonzero(explained):
             earlier = np.flatnonzero(~explained[:total])
             weights = np.linalg.lstsq(triangle[:, earlier], triangle[:, total])[0]
             yield (
                 f"{name_labels('column', columns[[total]])} is a weighted sum of "
-                f"{name_labels('column', columns[earlier[np.abs(weights) > _TOLERANCE]])}"
+                f"{name_labels('column', columns[earlier[np.abs(weights) > NOTHING_LEFT]])}"
             )
         if explained.any():
             return

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_sbfa.data.lint.gaps import find_limits, is_code
-from pymc_sbfa.data.messages import MAX_LISTED, name_labels
+from pymc_sbfa.data.messages import MAX_NAMED, name_labels
 from pymc_sbfa.data.read.table import Table
 
 _CHOSEN = re.compile(r"(0\.0*)?(9\.?9\.?9|888|777|666)")  # As are -999.25 and 0.999.
@@ -39,7 +39,7 @@ def find_strays(table: Table, fitted: NDArray[np.float64] | None = None) -> list
         cells = table.values[:, j]
         far = np.unique(cells[(cells < low) | (cells > high)]).tolist()
         others = [value for value in far if not is_code(value)]
-        parts = [far] if len(others) > MAX_LISTED else [[value] for value in far]
+        parts = [far] if len(others) > MAX_NAMED else [[value] for value in far]
         for part in parts:
             rows = np.flatnonzero(np.isin(cells, part))
             recurs = (pooled.values[:, j] == part[0]).sum() > 1
@@ -83,7 +83,7 @@ def stray_findings(table: Table, fitted: NDArray[np.float64] | None = None) -> I
         )
     if slips := [stray for stray in strays if stray.kind == "slip"]:
         yield (
-            f"Found what look like typing errors: {_describe(slips, table.rows, MAX_LISTED)}. One "
+            f"Found what look like typing errors: {_describe(slips, table.rows, MAX_NAMED)}. One "
             "such value can hide all that a variable shares with the others. Correct it, or mark "
             "it as missing with frame.loc[row, column] = np.nan."
         )

@@ -26,30 +26,10 @@ _IF_ROWS = "If the data are observations, one per row, leave out n_observations=
 
 
 def read_matrix(data: Any, n_observations: float) -> Table:
-    """Read a correlation or covariance matrix, whole or as either triangle.
+    """Read a correlation or covariance matrix, and make it whole and positive semi-definite.
 
-    Parameters
-    ----------
-    data : data frame, array, xarray object or list of rows
-        The other triangle may be blank, zero or left out, and so may the diagonal of a
-        correlation matrix. Labelled rows are matched to the columns.
-    n_observations : float
-        The number of rows that it was computed from.
-
-    Returns
-    -------
-    Table
-        Full, symmetric and positive semi-definite, with the same labels on both axes.
-
-    Raises
-    ------
-    ValueError
-        If the data are far from any such matrix, or `n_observations` is less than 2.
-
-    Warns
-    -----
-    DataWarning
-        If the matrix had to be changed, or rows of means and the like were left out.
+    One triangle may be blank, zero or left out, and so may the diagonal of a correlation matrix.
+    Labelled rows are matched to the columns. Any change comes with a warning.
     """
     size = read_size(n_observations)
     frame = _as_square(as_frame(from_ragged(data)))

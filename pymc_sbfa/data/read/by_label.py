@@ -17,27 +17,8 @@ def match_labels(
 ) -> NDArray[np.intp]:
     """Return the positions to take from one axis of an argument, so that it follows the data.
 
-    An axis that has every wanted label is matched by label, and its other entries are left out.
-    Any other stays as it is, and the caller checks its length.
-
-    Parameters
-    ----------
-    given, wanted : pandas.Index
-        The labels of the argument and of the data. Do not call this if either is a bare array.
-    argument : str
-        The name of the argument, for messages.
-    noun : {"row", "variable"}
-        What the axis holds.
-
-    Raises
-    ------
-    ValueError
-        If the labels cannot be matched, and show that matching by position would be wrong.
-
-    Warns
-    -----
-    DataWarning
-        If they leave a doubt.
+    An axis that has every wanted label is matched by label. Any other stays as it is, and the
+    caller checks its length, unless its labels show that this would be wrong.
     """
     as_given = np.arange(len(given))
     if same_labels(given, wanted):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.messages import MAX_LISTED, name_labels, refuse_unsplit_file
+from pymc_sbfa.data.messages import MAX_NAMED, name_labels, refuse_unsplit_file
 from pymc_sbfa.data.read.categories import REAL, text_levels
 from pymc_sbfa.data.read.size import check_size
 from pymc_sbfa.data.statistics import row_blocks
@@ -43,7 +43,7 @@ def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
             f"{found[0][1]!r:.60}. {remedy}"
             for (content, remedy), found in faults.items()
         ]
-        raise ValueError("\n".join(lines[:MAX_LISTED]))
+        raise ValueError("\n".join(lines[:MAX_NAMED]))
 
     # A frame lies in memory by columns. Turning it block by block takes no second copy.
     numeric = slice(None) if is_numeric.all() else np.flatnonzero(is_numeric)

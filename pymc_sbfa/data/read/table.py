@@ -56,14 +56,7 @@ class Table:
 
 
 def read_table(data: Any) -> Table:
-    """Convert observations in any container to floats, with labels that can be saved to netCDF.
-
-    Raises
-    ------
-    ValueError
-        If the data are not two-dimensional, or a cell is neither a finite real number, nor an
-        ordered category, nor missing.
-    """
+    """Convert observations in any container to floats, with labels that netCDF can store."""
     return read_frame(as_frame(data), has_index(data))
 
 

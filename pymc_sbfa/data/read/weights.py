@@ -45,17 +45,6 @@ def read_weights(weights: Any, table: Table, weight_type: WeightType | None = No
     """Read one weight for each row: by label from a pandas or xarray object, or else by position.
 
     Without a `weight_type`, whole numbers are frequencies and any others are survey weights.
-
-    Raises
-    ------
-    ValueError
-        If a weight is negative or missing, a frequency is a fraction, the weights do not match
-        the rows, or the rows with weight are too few to fit.
-
-    Warns
-    -----
-    DataWarning
-        If whole numbers of no stated type look like the people that each row stands for.
     """
     check_weight_type(weight_type, weights)
     if table.n_observations is not None:

@@ -13,18 +13,19 @@ from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.likelihoods.misfit import effective_rows
+from pymc_sbfa.pilot.factors import MIN_UNIQUENESS
+from pymc_sbfa.pilot.roots import BLOCK_ENTRIES
 from pymc_sbfa.posterior.draws.progress import track
 from pymc_sbfa.posterior.draws.storage import SAMPLE_DIMS
 
 #: Positions of some draws, as one array along ``chain`` and one along ``draw``.
 Draws: TypeAlias = tuple[np.ndarray, ...]
 
-#: The least share of its variance that R's factanal leaves to a variable.
-MIN_UNIQUENESS = 0.005
 
-_BLOCK_ENTRIES = 2**21
+#: A computation on a block of draws holds about so many arrays of its size at once.
+WORKING_COPIES = 16
 # Loadings beyond 256 MB that are on disk stay there, and are read block by block.
-_MAX_LOADED_ENTRIES = 2**25
+MAX_LOADED_ENTRIES = 2**25
 
 
 @dataclass(frozen=True)
@@ -338,7 +339,7 @@ class Arrays:
     def stored_loadings(self, draws: Draws, width: int) -> np.ndarray:
         """Copy the first `width` columns of some draws, as they were sampled."""
         stored = self.draws[self.key("loadings")].variable
-        if stored.size <= _MAX_LOADED_ENTRIES:
+        if stored.size <= MAX_LOADED_ENTRIES:
             return self.sampled_loadings[..., :width][draws]
         values = np.empty((len(draws[0]), len(self.labels), width))
         for chain in np.unique(draws[0]):
@@ -361,5 +362,5 @@ class Arrays:
 
 def chunks(length: int, entries_each: int, description: str) -> Iterator[slice]:
     """Cut a range into slices of a few megabytes, and show progress if they take long."""
-    step = max(_BLOCK_ENTRIES // entries_each, 1)
+    step = max(BLOCK_ENTRIES // entries_each, 1)
     return track([slice(start, start + step) for start in range(0, length, step)], description)

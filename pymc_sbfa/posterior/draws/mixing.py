@@ -7,11 +7,8 @@ Gelman, Simpson, Carpenter and Bürkner 2021), which ArviZ computes one quantity
 import numpy as np
 from scipy.special import ndtri
 
-from pymc_sbfa.numerics import autocovariance, geyer_terms
-from pymc_sbfa.posterior.draws.arrays import chunks
-from pymc_sbfa.posterior.draws.ranks import ROUNDING
-
-_WORKING_COPIES = 16
+from pymc_sbfa.numerics import ROUNDING, autocovariance, geyer_terms
+from pymc_sbfa.posterior.draws.arrays import WORKING_COPIES, chunks
 
 
 def diagnose(values: np.ndarray) -> np.ndarray:
@@ -20,7 +17,7 @@ def diagnose(values: np.ndarray) -> np.ndarray:
     table, half = np.full((n_quantities, 2), np.nan), n_draws // 2
     if half < 2:  # A variance needs two draws.
         return table
-    for part in chunks(n_quantities, _WORKING_COPIES * n_chains * n_draws, "Checking convergence"):
+    for part in chunks(n_quantities, WORKING_COPIES * n_chains * n_draws, "Checking convergence"):
         series = np.moveaxis(values[..., part], -1, 0)
         halves = np.concatenate([series[..., :half], series[..., -half:]], axis=1, dtype=float)
         # A constant may differ by rounding, as the total variance does under the copula.

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.pilot.roots import MAX_PAIRED
 from pymc_sbfa.posterior.draws.result import Result
 
-#: Half a million pairs fix an average over pairs, and their matrix takes 8 MB.
-MAX_PAIRED = 1_000
 #: A pilot fit to this many variables takes under a second, so the summary's checks look at no more.
 MAX_CHECKED = 150
 

@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 from scipy.linalg.lapack import dpstrf
 
-#: A variance, share or eigenvalue below this is zero. Rounding leaves pivots near 1e-15 where the
-#: rank is short, and a full rank has them above 1e-7.
-ROUNDING = 1e-10
+from pymc_sbfa.numerics import ROUNDING
+
 # The squared length that rounding leaves to a null vector where it should be zero.
 _NULL_TOLERANCE = 1e-14
 

@@ -37,18 +37,10 @@ def read_result(
     group: str = "posterior",
     partial: bool = False,
 ) -> Result:
-    """Check a result and return the draws of one factor model in it.
+    """Check a result, and return the draws of the factor model `name`, or of the only one.
 
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample`` or of ``identify``. A `Result` is not parsed again.
-    name : str or None
-        The factor model, or None for the only one.
-    group : str
-        The group that holds the draws.
-    partial : bool
-        Whether to accept a result from which some factors were cut by ``select_factors``.
+    A `Result` is not parsed again. One from which ``select_factors`` has cut some factors is
+    accepted only if `partial`.
     """
     if isinstance(idata, Result):
         return idata

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_sbfa.numerics import ROUNDING
 from pymc_sbfa.posterior.draws import ranks
 from pymc_sbfa.posterior.draws.columns import Columns
 from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
@@ -52,6 +53,6 @@ def _compared_variables(result: Columns) -> np.ndarray:
     for variable in np.flatnonzero(~seen.all(axis=0)):
         rows = design[seen[:, variable]]
         gram = rows.T @ rows
-        projection = np.linalg.pinv(gram, ranks.ROUNDING, hermitian=True) @ gram
+        projection = np.linalg.pinv(gram, ROUNDING, hermitian=True) @ gram
         compared[variable] = np.isclose(projection.diagonal()[:-1], 1)
     return compared

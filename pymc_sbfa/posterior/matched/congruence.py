@@ -7,13 +7,12 @@ import numpy as np
 import scipy
 
 from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.pilot.order import MIN_Z
 from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.columns import Columns
 
 #: The least cosine of a match. At √½, a column cannot match two orthogonal references.
 MIN_CONGRUENCE = 0.7
-#: The standard deviations by which a loading must lie from zero, to give a factor its sign.
-MIN_PIVOT_Z = 3.0
 
 # Enough draws to see a factor of the least listed presence forty times.
 _TRAINING_DRAWS = 400
@@ -92,7 +91,7 @@ def correlated_signs(result: Columns) -> np.ndarray:
         moments += sizes.sum(axis=0), (sizes**2).sum(axis=0)
     mean, square = moments / result.identified.size
     spread, markers = np.sqrt((square - mean**2).clip(0)), result.markers
-    margins = (mean - MIN_PIVOT_Z * spread) / result.deviations[:, None]
+    margins = (mean - MIN_Z * spread) / result.deviations[:, None]
     anchors = np.where(margins[markers, factors] > 0, markers, margins.argmax(axis=0))
     anchors = np.where(margins[anchors, factors] > 0, anchors, markers)
     for block, loadings in result.raw.blocks(result.all_draws()):

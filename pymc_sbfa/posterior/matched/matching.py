@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pymc_sbfa.pilot.order import SAME_FACTOR
 from pymc_sbfa.posterior.draws.arrays import Draws
 from pymc_sbfa.posterior.draws.columns import Columns
 from pymc_sbfa.posterior.matched.congruence import (
@@ -23,8 +24,6 @@ PROBABLE = 0.5
 RARE = 0.1
 #: The customary size from which a standardised loading is interpreted.
 SUBSTANTIAL = 0.3
-#: Two factors are customarily taken for one if their congruence or correlation reaches this.
-SAME_FACTOR = 0.9
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.copula import DiscreteCells
-from pymc_sbfa.numerics import PROB
+from pymc_sbfa.numerics import PROB, ROUNDING
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.narrowing import narrow
-from pymc_sbfa.posterior.draws.ranks import ROUNDING
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.measures import chi_square
 from pymc_sbfa.posterior.measures.joint import joint_covariances

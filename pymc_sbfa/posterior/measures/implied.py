@@ -25,14 +25,6 @@ def implied_covariance(
     `GaussianCopula` it is the correlation matrix of the latent variables. With covariates it is the
     covariance among rows that have the same ones. It excludes the variance that a ridge adds.
 
-    Parameters
-    ----------
-    without : label, position or sequence of them, optional
-        The pivots of factors to take out. Only the draws that have these factors are used.
-        Correlated factors may be given by name, and take along what the others share with them.
-    stacking : bool
-        Weight the chains by `stacking_weights`, for chains that stay in different modes.
-
     Returns
     -------
     pandas.DataFrame
@@ -55,14 +47,6 @@ def implied_correlation(
     idata: InferenceData, *, name: str | None = None, without: Pivots = (), stacking: bool = False
 ) -> pd.DataFrame:
     """Return the posterior mean of the correlation matrix.
-
-    Parameters
-    ----------
-    without : label, position or sequence of them, optional
-        The pivots of factors to take out, such as a market factor, to see the correlation that
-        remains. It is as in `implied_covariance`.
-    stacking : bool
-        As in `implied_covariance`.
 
     Returns
     -------

@@ -8,7 +8,7 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.numerics import PROB
+from pymc_sbfa.numerics import MAX_ITERATIONS, PROB
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.matching import Matching
@@ -18,7 +18,6 @@ _SALIENT = 0.2  # the smallest loading that psych's omega prints
 # A factor is general if it reaches this share of the variables that have any salient loading.
 # Two large groups, or one and its cross-loadings, stay well below it.
 _GENERAL_REACH = 0.75
-_SECOND_ORDER_ROUNDS = 200  # Few are needed, unless the correlations hardly determine the loadings.
 
 
 @shared_parameters
@@ -186,7 +185,7 @@ def _second_order(matching: Matching) -> np.ndarray | None:
 
 def _fit_one_factor(correlation: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Minimise the squared residuals off the diagonal, a loading at a time and within ±1."""
-    for _ in range(_SECOND_ORDER_ROUNDS):
+    for _ in range(MAX_ITERATIONS):
         for j in range(loadings.shape[-1]):
             loadings[..., j] = 0.0
             squares = np.maximum(np.vecdot(loadings, loadings), np.finfo(float).tiny)

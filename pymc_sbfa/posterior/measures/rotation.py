@@ -13,6 +13,7 @@ from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.pilot import rotation
+from pymc_sbfa.posterior.draws.arrays import WORKING_COPIES
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, describe, tails, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, chunks, read_result
 from pymc_sbfa.posterior.matched.congruence import unit
@@ -30,8 +31,6 @@ _EM_STEPS = 20  # On real tables, five times as many move the answer by about 0.
 _PROCRUSTES_ROUNDS = 3  # The first already brings the mean close to its limit.
 # Draws are thinned to this many loadings (8 MB), which bounds the time on large problems.
 _MAX_ENTRIES = 2**20
-
-_WORKING_COPIES = 16  # about the number of arrays of the loadings' size in a step of the descent
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +136,7 @@ def rotate(
     consensus = _superimpose(loadings)
     if n_factors > 1:
         start, reference = _rotate_consensus(consensus, method, normalize)
-        for part in chunks(len(loadings), _WORKING_COPIES * consensus.size, "Rotating the draws"):
+        for part in chunks(len(loadings), WORKING_COPIES * consensus.size, "Rotating the draws"):
             starts = np.tile(start, (len(loadings[part]), 1, 1))
             _, rotations, _ = _rotate_each(loadings[part], starts, method, normalize)
             rotations = _arrange_like(reference, loadings[part], rotations)

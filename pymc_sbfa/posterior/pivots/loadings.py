@@ -17,11 +17,6 @@ def mean_loadings(
 ) -> pd.DataFrame:
     """Average the loadings over the identified draws with the given pivots.
 
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample``, `identify` or `select_factors`.
-
     Returns
     -------
     pandas.DataFrame
@@ -37,11 +32,6 @@ def inclusion_probabilities(
 ) -> pd.DataFrame:
     """Return the probability that each loading is non-zero, given the pivots.
 
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample``, `identify` or `select_factors`.
-
     Returns
     -------
     pandas.DataFrame
@@ -55,11 +45,6 @@ def median_probability_model(
     idata: InferenceData, *, name: str | None = None, pivots: Pivots | None = None
 ) -> pd.DataFrame:
     """Return the pattern of loadings whose inclusion probability is at least one half.
-
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample``, `identify` or `select_factors`.
 
     Returns
     -------
@@ -116,8 +101,6 @@ def free_loadings(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        The result of ``pm.sample``, `identify` or `select_factors`.
     min_inclusion : float
         Leave out loadings with a lower inclusion probability. The default keeps the median
         probability model, and 0 keeps every loading that is ever non-zero.

@@ -17,7 +17,8 @@ from pymc_sbfa.posterior.matched.matching import RARE
 #: One variable or several, by label or by position.
 Pivots: TypeAlias = Hashable | Iterable[Hashable]
 
-#: With fewer draws, a mean's error exceeds a tenth of the posterior's standard deviation.
+#: With fewer draws, a mean's error exceeds a tenth of the posterior's standard deviation, and
+#: PyMC computes no R-hat of a chain.
 MIN_DRAWS = 100
 
 

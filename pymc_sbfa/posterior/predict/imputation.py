@@ -31,12 +31,6 @@ def impute(
 
     Parameters
     ----------
-    data : data frame or array, optional
-        New rows to complete, as in `factor_scores`. The default is the fitted rows.
-    mu : array, pandas object or xarray.DataArray, optional
-        The mean of the rows, as in `factor_scores`.
-    covariates : data frame, optional
-        Those of the new rows, as in `factor_scores`.
     stacking : bool
         Resample the chains by their `posterior.stacking_weights`, for chains that stay in
         different modes. The ``chain`` dimension then no longer tells them apart.

@@ -33,20 +33,10 @@ def factor_scores(
     With ``matched=True`` these are the factors of `summary`, with their names and signs, drawn once
     for every draw. Otherwise they are drawn for the draws that `identify` keeps, and have the order
     and the sign of its loadings. For other pivots than the most visited, pass
-    ``identify(idata, pivots=...)``.
+    ``identify(idata, pivots=...)``. The scores include the effects of any covariates.
 
     Parameters
     ----------
-    data : data frame or array, optional
-        New rows, in the units of the fitted data, with NaN for missing values. Columns are
-        matched by label if they have labels, and otherwise by position.
-    mu : array, pandas object or xarray.DataArray, optional
-        The mean of the rows, in the data's units. It is needed for new rows if the fitted mean
-        differs from row to row, and if the result does not hold the mean. A DataArray may have
-        the result's chain, draw, row and variable dimensions. Rows are matched by position.
-    covariates : data frame, optional
-        Those of the new rows, if the model has covariates. Rows are matched by label, and columns
-        are coded as the fitted ones were. The scores include their effects on the factors.
     factors : label, position or sequence of them, optional
         Score only the matched factors with these names; or, if not `matched`, the factors with
         these pivots, in the draws that `select_factors` keeps.

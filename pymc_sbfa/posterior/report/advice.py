@@ -6,13 +6,12 @@ import numpy as np
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
-from pymc_sbfa.pilot.factors import Pilot
-from pymc_sbfa.pilot.order import find_misplaced
+from pymc_sbfa.pilot.factors import MIN_UNIQUENESS, Pilot
+from pymc_sbfa.pilot.misfit import MAX_MISFIT
+from pymc_sbfa.pilot.order import MIN_Z, find_misplaced
 from pymc_sbfa.pilot.roots import compress
-from pymc_sbfa.posterior.draws.arrays import MIN_UNIQUENESS
 from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED
 from pymc_sbfa.posterior.draws.result import Result, read_result
-from pymc_sbfa.posterior.matched.congruence import MIN_PIVOT_Z
 from pymc_sbfa.posterior.matched.effects import check_effects
 from pymc_sbfa.posterior.matched.matching import RARE, SUBSTANTIAL
 from pymc_sbfa.posterior.pivots.identification import kept_share
@@ -25,8 +24,8 @@ from pymc_sbfa.posterior.report.sizes import check_sizes
 from pymc_sbfa.posterior.report.trait_count import check_count, check_markers
 
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
-# In the usual reading of the RMSEA, a fit is very close, close or fair.
-SLIGHT_MISFIT, CLOSE_MISFIT, FAIR_MISFIT = 0.03, 0.05, 0.08
+# In the usual reading of the RMSEA, a fit is very close or close.
+SLIGHT_MISFIT, CLOSE_MISFIT = 0.03, 0.05
 
 
 def convergence_warnings(idata: InferenceData, name: str | None = None) -> list[str]:
@@ -100,8 +99,8 @@ def check_misfit(result: Result, chains_disagree: bool) -> Iterator[str]:
     if result.is_confirmatory or not result.n_observations > MANY_ROWS:
         return
     rows, misfit = result.effective_rows, result.misfit
-    larger = CLOSE_MISFIT if misfit <= SLIGHT_MISFIT else FAIR_MISFIT
-    if misfit >= FAIR_MISFIT or rows <= len(result.labels) + 1 + result.pivots.shape[-1]:
+    larger = CLOSE_MISFIT if misfit <= SLIGHT_MISFIT else MAX_MISFIT
+    if misfit >= MAX_MISFIT or rows <= len(result.labels) + 1 + result.pivots.shape[-1]:
         return  # The rows never count as fewer than the variables.
 
     sizes = np.abs(matching.standardized[:, matching.reported])
@@ -164,7 +163,7 @@ def check_pivots(result: Result) -> Iterator[str]:
     pivots = np.array(selection.pivots, np.intp)
     blocks = selection.blocks(lambda draws: draws.loadings)
     leading = np.vstack([values[:, pivots, range(len(pivots))] for values in blocks])
-    if len(weak := pivots[leading.mean(axis=0) < MIN_PIVOT_Z * leading.std(axis=0)]):
+    if len(weak := pivots[leading.mean(axis=0) < MIN_Z * leading.std(axis=0)]):
         yield (
             f"Weak pivot: the loading of {enumerate_labels(result.labels[weak])} on the factor it "
             "leads is close to zero, so that factor's sign and place in the order are fragile. Use "

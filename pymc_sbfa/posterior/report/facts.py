@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_sbfa.data.messages import MAX_LISTED
+from pymc_sbfa.data.messages import MAX_NAMED
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import Result
@@ -72,7 +72,7 @@ def _describe_unresolved(result: Result) -> str:
 
 def _describe_counts(probabilities: pd.Series) -> str:
     likely = probabilities[probabilities >= 0.005]
-    if len(likely) > MAX_LISTED:
+    if len(likely) > MAX_NAMED:
         return f"{likely.index[0]} to {likely.index[-1]}, most often {likely.idxmax()}"
     return ", ".join(f"P({r}) = {p:.2f}" for r, p in likely.items())
 

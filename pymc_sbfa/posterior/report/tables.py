@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
+from pymc_sbfa.posterior.draws.arrays import MAX_LOADED_ENTRIES
 from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
@@ -23,7 +24,6 @@ from pymc_sbfa.posterior.report.rendering import Page, Section
 Target: TypeAlias = str | PathLike | Any
 
 _STATISTICS = ("mean", "lower", "upper", "inclusion")
-_MAX_TRACE_ENTRIES = 2**24
 _MAX_PRINTED_ROWS = 200
 
 
@@ -210,7 +210,7 @@ def interval_ends(matching: Matching, chosen: tuple[np.ndarray, ...], prob: floa
     """Return (end, variable, factor), for loadings `chosen` by factor and variable, and else 0."""
     (factors, variables), quantiles = chosen, tails(prob)
     ends = np.zeros((2, *matching.mean.shape))
-    step = max(_MAX_TRACE_ENTRIES // matching.result.usable.size, 1)
+    step = max(MAX_LOADED_ENTRIES // matching.result.usable.size, 1)
     for start in range(0, len(factors), step):
         rows, columns = variables[start : start + step], factors[start : start + step]
         traces = matching.traces(rows, columns)

@@ -6,10 +6,11 @@ import numpy as np
 import scipy
 
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
+from pymc_sbfa.pilot.order import SAME_FACTOR
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.ranks import count_pure_variables
 from pymc_sbfa.posterior.draws.result import Result
-from pymc_sbfa.posterior.matched.matching import PROBABLE, SAME_FACTOR, SUBSTANTIAL
+from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 
 

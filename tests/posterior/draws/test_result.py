@@ -113,7 +113,7 @@ def test_a_single_group_is_not_a_result():
     [posterior.summary, posterior.implied_correlation, posterior.visited_models, posterior.impute],
 )
 def test_working_memory_is_far_below_that_of_the_draws(function, monkeypatch):
-    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays._BLOCK_ENTRIES", 2**15)
+    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays.BLOCK_ENTRIES", 2**15)
     columns = [dict.fromkeys(range(10 * j, 10 * j + 10), 0.7) for j in range(16)]
     idata = syn.make_result(np.tile(syn.pattern(*columns, m=200, k=16), (2, 500, 1, 1)))
     function(syn.mixed_result())  # Whatever is imported on first use is not counted.
@@ -129,8 +129,8 @@ def test_large_loadings_are_read_from_disk_a_block_at_a_time(monkeypatch, tmp_pa
     idata = syn.noisy_result(syn.pattern(*columns, m=100, k=48), n_draws=100)
     expected = str(posterior.summary(idata))
     idata.to_netcdf(tmp_path / "fit.nc")
-    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays._BLOCK_ENTRIES", 2**16)
-    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays._MAX_LOADED_ENTRIES", 0)
+    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays.BLOCK_ENTRIES", 2**16)
+    monkeypatch.setattr("pymc_sbfa.posterior.draws.arrays.MAX_LOADED_ENTRIES", 0)
     with xr.open_datatree(tmp_path / "fit.nc") as on_disk:
         tracemalloc.start()
         page = str(posterior.summary(on_disk))
