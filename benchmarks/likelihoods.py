@@ -15,7 +15,6 @@ from scipy import stats
 import pymc_sbfa as sbfa
 from benchmarks.measure import Run, fit
 from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.measures.joint import correlation_of
 from pymc_sbfa.posterior.predict.rows import observe_fitted
 
 KINDS = {"binary": sbfa.GaussianCopula(), "counts": sbfa.GaussianCopula(), "t3": sbfa.StudentT()}
@@ -88,7 +87,7 @@ def questionnaires(folder: Path) -> Iterator[dict[str, str]]:
             roles = ("n_factors", "model_size", "sigma2")
             run = Run(seconds, {role: idata.posterior[f"fa_{role}"].to_numpy() for role in roles})
             implied = sbfa.posterior.implied_correlation(idata).to_numpy()
-            gaps = implied - correlation_of(observe_fitted(read_result(idata, None)))
+            gaps = implied - observe_fitted(read_result(idata, None)).saturated.correlations
             gaps = gaps[np.triu_indices(len(gaps), 1)]
             page = sbfa.summary(idata)
             yield {

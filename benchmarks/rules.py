@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import data
 from benchmarks.measure import SEEDS
 from benchmarks.tables import fit, worst_r_hat
-from pymc_sbfa.steps.adaptation import effort, race, tuning
+from pymc_sbfa.steps import modes, tuning
 
 DRAWS = 500
 
@@ -27,12 +27,12 @@ class Rule(NamedTuple):
 
 
 def _opening(n_variables: int, _: float) -> Any:
-    return effort.opening_schedule(n_variables)
+    return tuning.opening_schedule(n_variables)
 
 
 RULES = {
-    "race": Rule(race, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi*"]),
-    "rotating": Rule(race, {"ROTATING_SWEEPS": 0}, ["rates"]),
+    "race": Rule(modes, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi*"]),
+    "rotating": Rule(modes, {"ROTATING_SWEEPS": 0}, ["rates"]),
     "floor by the guess": Rule(tuning, {"GUESS_SHARE": 0}, ["democracy", "holzinger24"]),
     "final cut": Rule(tuning, {"FAST_TIME": 0}, ["democracy"]),
     "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, ["rates"]),

@@ -1,9 +1,11 @@
 """The memory that this process can still take."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -44,3 +46,15 @@ def _read_pairs(path: Path, separator: str) -> dict[str, str]:
     except OSError:
         return {}
     return {fields[-2]: fields[-1] for fields in lines if len(fields) > 1}
+
+
+def allocate(shape: tuple[int, ...]) -> np.ndarray:
+    """Refuse an array that cannot fit, which the system would grant and later kill us for."""
+    needed, available = 8 * math.prod(shape), available_memory()
+    if needed > available:
+        raise MemoryError(
+            f"These draws need {needed / 1e9:,.1f} GB, but {available / 1e9:,.1f} GB of memory are "
+            "free. Thin the result, as in idata.isel(draw=slice(None, None, 10)), or pass some of "
+            "the rows as data=."
+        )
+    return np.empty(shape)

@@ -14,12 +14,12 @@ from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.containers import as_frame, is_frame
 from pymc_sbfa.data.read.labels import is_unlabelled
 from pymc_sbfa.fitting import fit
+from pymc_sbfa.model.inputs import find_variables
 from pymc_sbfa.posterior import uniquenesses
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.measures.implied import variance_of_spread
 from pymc_sbfa.posterior.predict.expectations import log_predictive_density, mean_scores
 from pymc_sbfa.posterior.predict.rows import observe, read_rows
-from pymc_sbfa.priors.order import find_variables
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin

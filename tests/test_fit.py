@@ -12,7 +12,7 @@ from pytensor.compile import Mode
 import pymc_sbfa as sbfa
 from pymc_sbfa.data import read_data
 from pymc_sbfa.fitting import call
-from pymc_sbfa.fitting.collinearity import find_collinear
+from pymc_sbfa.fitting.choices import find_collinear
 from pymc_sbfa.sampling import rounds
 from tests.fitting import DATA, TRUTH
 

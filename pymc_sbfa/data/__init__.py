@@ -13,13 +13,12 @@ from pymc_sbfa.data.covariates import (
     typical_rows,
 )
 from pymc_sbfa.data.lint.checks import check_table
-from pymc_sbfa.data.lint.means import check_means
-from pymc_sbfa.data.lint.normality import advise_likelihood, suggest_likelihood
+from pymc_sbfa.data.lint.normality import advise_likelihood, check_means, suggest_likelihood
 from pymc_sbfa.data.matrix.reading import read_matrix
 from pymc_sbfa.data.messages import DataWarning
 from pymc_sbfa.data.new_rows import read_new_rows
 from pymc_sbfa.data.observed import read_data
-from pymc_sbfa.data.read.by_label import match_labels
-from pymc_sbfa.data.read.categories import pack_categories, unpack_categories
+from pymc_sbfa.data.read.cells import pack_categories, unpack_categories
+from pymc_sbfa.data.read.labels import match_labels
 from pymc_sbfa.data.read.table import Table, read_table
 from pymc_sbfa.data.read.weights import Weights, WeightType, check_weight_type, read_weights

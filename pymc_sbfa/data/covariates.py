@@ -1,6 +1,6 @@
 """Covariates, matched to the rows of a table, with their groups as contrasts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,13 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_sbfa.data.lint import LONGEST_SCALE, NOTHING_LEFT, SMALL_GROUP
-from pymc_sbfa.data.lint.covariates import covariate_findings
+from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import name_labels, warn
-from pymc_sbfa.data.read.by_label import find_rows
-from pymc_sbfa.data.read.categories import category_label, pack, unpack
-from pymc_sbfa.data.read.cells import as_floats
+from pymc_sbfa.data.read.cells import as_floats, category_label, pack, unpack
 from pymc_sbfa.data.read.containers import as_column, as_frame, has_index
-from pymc_sbfa.data.read.labels import as_text, is_unlabelled
+from pymc_sbfa.data.read.labels import as_text, find_rows, is_unlabelled
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
@@ -301,4 +299,20 @@ def _refuse_variables(values: NDArray[np.float64], columns: pd.Index, table: Tab
             f"The covariate {columns[i]!r} is also a variable of the data, as "
             f"{name_labels('column', table.columns[[j]])}, and would explain itself. Drop it from "
             "the data or from the covariates."
+        )
+
+
+def covariate_findings(given: pd.DataFrame, numbers: Table, is_weighted: bool) -> Iterator[str]:
+    """Name far values among the covariates that are numbers, and tiny groups among all."""
+    for finding in stray_findings(numbers):
+        yield f"In the covariates: {finding[0].lower()}{finding[1:]}"
+    small = []
+    for name, column in given.items():
+        sizes = column.value_counts().loc[lambda size: size > 0]
+        if name not in numbers.columns or len(sizes) == 2:
+            small += [f"{name}: {level}" for level in sizes.index[sizes < SMALL_GROUP]]
+    if small and not is_weighted:
+        yield (
+            f"Fewer than {SMALL_GROUP} rows belong to the {name_labels('group', small)}, which is "
+            "too few to show a difference. Merge rare levels, or drop their rows."
         )

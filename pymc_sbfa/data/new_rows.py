@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from pymc_sbfa.data.lint.ranks import no_answer_findings, no_answer_labels
 from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import name_labels, warn
-from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
-from pymc_sbfa.data.read.categories import REAL, Categories, category_label, text_levels
-from pymc_sbfa.data.read.cells import as_floats
-from pymc_sbfa.data.read.containers import as_frame, has_index, is_frame
+from pymc_sbfa.data.read.cells import REAL, Categories, as_floats, category_label, text_levels
+from pymc_sbfa.data.read.containers import as_frame, from_anndata, has_index, is_anndata, is_frame
 from pymc_sbfa.data.read.labels import find_labels, is_unlabelled, storable_labels, unique_labels
 from pymc_sbfa.data.read.table import Table
 

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from pymc_sbfa.data.lint.long_format import describe_long_format
-from pymc_sbfa.data.matrix.printed import USE_N_OBSERVATIONS
+from pymc_sbfa.data.lint.layout import describe_long_format
+from pymc_sbfa.data.matrix.printed import USE_N_OBSERVATIONS, is_printed_matrix
 from pymc_sbfa.data.matrix.reading import from_ragged, read_matrix
-from pymc_sbfa.data.matrix.recognition import is_printed_matrix
 from pymc_sbfa.data.matrix.typed_rows import find_typed_rows
 from pymc_sbfa.data.read.containers import as_frame, has_index
 from pymc_sbfa.data.read.table import Table, read_frame

@@ -11,9 +11,8 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.fitting.choices import Choice, choose, least_misfit, settled
 from pymc_sbfa.fitting.listing import write_call
 from pymc_sbfa.model import FactorModel
-from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.declaration import declare
-from pymc_sbfa.model.inputs import Input, read_input
+from pymc_sbfa.model.inputs import Arguments, Input, read_input
 from pymc_sbfa.model.specification import settle
 from pymc_sbfa.sampling import sample
 from pymc_sbfa.sampling.budget import with_defaults

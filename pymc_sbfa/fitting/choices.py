@@ -6,23 +6,30 @@ from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pytensor.graph import Variable
+from scipy.special import chdtri, ndtri
 
 from pymc_sbfa import likelihoods
 from pymc_sbfa.data import DataWarning, Table, read_weights, suggest_likelihood, typical_rows
-from pymc_sbfa.fitting.collinearity import find_collinear
+from pymc_sbfa.data.lint import FEW_ROWS
+from pymc_sbfa.data.statistics import less_effects, sampled_rows
 from pymc_sbfa.likelihoods import GaussianCopula, Likelihood, Normal, StudentT
-from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
-from pymc_sbfa.model.arguments import Arguments
-from pymc_sbfa.model.inputs import Input
+from pymc_sbfa.likelihoods.base import Observations
+from pymc_sbfa.likelihoods.tempering import COLLINEAR_UNIQUENESS, USUAL_RIDGE
+from pymc_sbfa.model.inputs import Arguments, Input, is_auto
 from pymc_sbfa.model.specification import Specification
-from pymc_sbfa.pilot.misfit import MAX_MISFIT
+from pymc_sbfa.pilot.factors import Pilot
+from pymc_sbfa.pilot.misfit import MAX_MISFIT, estimate_misfit
+from pymc_sbfa.pilot.roots import Floats, compress, matrix_root
 from pymc_sbfa.priors import FractionalSlab, LearnedSlab
-from pymc_sbfa.priors.order import is_auto
 
 MOST_CELLS = 20_000
 """A table that strays from the model counts for no more: 400 rows of 50 variables at ε = 0.05."""
 FEW_VARIABLES = 30
+CONFIDENCE = 0.99
+MIN_INVOLVED = 3
+"""Two near copies are a pair, which the model has a place for."""
 
 
 class Choice(NamedTuple):
@@ -131,3 +138,50 @@ def _allows_estimates(table: Table, arguments: Arguments, likelihood: Any) -> bo
     return not isinstance(arguments.mu, Variable) or (
         is_normal and not np.isnan(table.values).any()
     )
+
+
+def find_collinear(table: Table, by_ranks: bool, covariates: Floats | None = None) -> np.ndarray:
+    """Mark the variables of which the others leave nearly nothing, unless factors explain that.
+
+    Strong factors leave little too, but their variables fit a factor model, and sums do not.
+    `by_ranks` is for data that are not normal, where one extreme row can feign collinearity.
+    What the variables share through the covariates does not count.
+    """
+    m = len(table.columns)
+    collinear = np.zeros(m, bool)
+    # Unless the rows outnumber the variables by a few, each variable is a sum of the others.
+    if (table.n_observations or len(table.rows)) < m + FEW_ROWS:
+        return collinear
+    pilot, varying = _covariance(table, by_ranks, covariates)
+    if (spare := pilot.size - pilot.m) < FEW_ROWS:
+        return collinear
+    # This is an upper confidence bound, since few rows fit well by chance.
+    is_low = pilot.unexplained * (pilot.size - 1) / chdtri(spare, CONFIDENCE) < COLLINEAR_UNIQUENESS
+    # Only the major factors count, since further ones can imitate any sum.
+    if is_low.sum() >= MIN_INVOLVED and estimate_misfit(pilot, pilot.kaiser_count):
+        collinear[varying] = is_low
+    return collinear
+
+
+def _covariance(table: Table, by_ranks: bool, covariates: Floats | None) -> tuple[Pilot, Any]:
+    """Return the covariance of the columns that vary in a sample of the rows, and their places."""
+    if table.n_observations is not None:
+        return Pilot(matrix_root(table.values), table.n_observations), slice(None)
+    frame = pd.DataFrame(table.sample.values)
+    frame = frame.loc[:, frame.max() > frame.min()]
+    if by_ranks:
+        frame = ndtri(frame.rank() / (frame.count() + 1))
+    if covariates is not None:
+        left = less_effects(frame.to_numpy(), covariates[sampled_rows(table.values.shape)])
+        frame = pd.DataFrame(left, columns=frame.columns).loc[:, np.nanstd(left, axis=0) > 0]
+    inputs = {"data": frame, "mu": frame.mean(), "scale": frame.std()}
+    seen = Observations({role: x.to_numpy() for role, x in inputs.items()})
+    complete = frame.dropna().to_numpy()
+    if len(complete) < seen.m + FEW_ROWS:
+        rows = seen.pilot.rows  # The free estimate could be singular whatever the data.
+    else:
+        # A sum holds in the complete rows too. If they show none, the holes need no estimate.
+        rows = compress(complete - complete.mean(axis=0))
+        if (Pilot(rows, len(complete)).unexplained < COLLINEAR_UNIQUENESS).any():
+            rows = seen.saturated.rows
+    return Pilot(rows, float(frame.count().mean())), frame.columns.to_numpy()

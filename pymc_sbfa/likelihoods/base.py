@@ -1,4 +1,4 @@
-"""What a likelihood must answer. The answers given here are those of the normal."""
+"""What a likelihood must answer, with the answers of normal rows and of their matrix."""
 
 import copy
 from dataclasses import dataclass
@@ -8,15 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS, Counts, count_rows
-from pymc_sbfa.likelihoods.misfit import effective_rows
 from pymc_sbfa.likelihoods.products import (
+    MAX_REPEATED_CELLS,
+    Counts,
     Products,
     column_moments,
+    count_rows,
     cross_products,
     mean_products,
 )
-from pymc_sbfa.likelihoods.ridge import Ridged, precision_trace
+from pymc_sbfa.likelihoods.tempering import Ridged, effective_rows, precision_trace
 from pymc_sbfa.likelihoods.working import IncompleteRows, Values, WorkingData, total_effects
 from pymc_sbfa.pilot.factors import Pilot
 from pymc_sbfa.pilot.roots import Floats, compress, matrix_root, weigh
@@ -332,3 +333,27 @@ def is_equal(first: np.ndarray, second: np.ndarray) -> bool:
         return False
     differ = np.asarray(first != second)
     return bool(np.isnan([np.asarray(first)[differ], np.asarray(second)[differ]]).all())
+
+
+class Covariances(Observations):
+    """N rows around their own mean have the cross products (N - 1) S."""
+
+    constants = ("n_observations",)
+
+    @cached_property
+    def counts(self) -> Counts:
+        size = float(self.inputs["n_observations"])
+        return Counts(np.zeros(len(self.data)), size, True, np.zeros(len(self.data), bool))
+
+    @cached_property
+    def products(self) -> Products:
+        """N rows span at most N dimensions. Any further ones come from rounding, and are left."""
+        size, scale = self.counts.size, self.inputs["scale"]
+        rows = matrix_root(self.data / np.outer(scale, scale))[: int(size)]
+        return Products(np.sqrt(1.0 - 1.0 / size) * rows, size, np.zeros(self.m))
+
+    def exact_data(self) -> WorkingData:
+        data = self.data
+        if data.shape[0] != data.shape[1] or not np.allclose(data, data.T):
+            raise ValueError("A matrix that replaces another must be whole and symmetric.")
+        return self.fixed_data()

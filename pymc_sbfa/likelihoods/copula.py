@@ -14,10 +14,9 @@ from pymc_sbfa.data.statistics import less_effects
 from pymc_sbfa.kernels.latent.cells import Intervals, draw_cells
 from pymc_sbfa.kernels.latent.rectangles import REACH, STEPS, Rule, rectangle_logp
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
-from pymc_sbfa.likelihoods.counts import Counts
 from pymc_sbfa.likelihoods.margins import Cells, Margins, fit_margins
 from pymc_sbfa.likelihoods.polychoric import polychoric_products
-from pymc_sbfa.likelihoods.products import Products
+from pymc_sbfa.likelihoods.products import Counts, Products
 from pymc_sbfa.likelihoods.working import Values, WorkingData, rescale, total_effects
 from pymc_sbfa.pilot.completion import normal_nodes
 from pymc_sbfa.pilot.factors import Pilot

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pymc_sbfa.likelihoods.counts import Counts
+from pymc_sbfa.likelihoods.products import Counts
 from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, fit_dense_model
 from pymc_sbfa.pilot.roots import Floats
 

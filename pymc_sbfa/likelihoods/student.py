@@ -12,8 +12,8 @@ from pymc_sbfa.data.messages import warn
 from pymc_sbfa.data.statistics import sampled_rows
 from pymc_sbfa.kernels.latent.tails import Distances, TailPrior, draw_tails
 from pymc_sbfa.likelihoods.base import ALL, Likelihood, Observations
-from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.ridge import precision_trace
+from pymc_sbfa.likelihoods.products import Counts
+from pymc_sbfa.likelihoods.tempering import precision_trace
 from pymc_sbfa.likelihoods.working import Values, WorkingData, draw_holes, rescale, total_effects
 from pymc_sbfa.pilot.completion import BoundedRows, fit_dense_model
 from pymc_sbfa.pilot.roots import Floats

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.latent.holes import fill_holes
-from pymc_sbfa.likelihoods.counts import Counts
+from pymc_sbfa.likelihoods.products import Counts
 from pymc_sbfa.pilot.roots import Floats, compress
 
 #: Arrays by role, such as ``"loadings"`` or ``"mu"``, with the variables in the user's order.

@@ -10,19 +10,25 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.data import pack_categories
-from pymc_sbfa.distributions.correlation import CorrelationRV, independent_loadings
-from pymc_sbfa.distributions.effects import DirectEffectsRV, FactorEffectsRV
-from pymc_sbfa.distributions.indicators import IndicatorsRV, PaisleyCarinIndicatorsRV
+from pymc_sbfa.distributions.factors import (
+    CorrelationRV,
+    DirectEffectsRV,
+    FactorEffectsRV,
+    independent_loadings,
+)
+from pymc_sbfa.distributions.indicators import (
+    IndicatorsRV,
+    PaisleyCarinIndicatorsRV,
+    PaisleyCarinTwoTierRV,
+    TwoTierIndicatorsRV,
+)
 from pymc_sbfa.distributions.loadings import choose_slab
-from pymc_sbfa.distributions.observed import OBSERVED, SymbolicLowRank
+from pymc_sbfa.distributions.observed import OBSERVED, SymbolicLowRank, tempering
 from pymc_sbfa.distributions.ops import DescribePattern
 from pymc_sbfa.distributions.positive import NoiseRV
-from pymc_sbfa.distributions.tempering import tempering
-from pymc_sbfa.distributions.tiers import PaisleyCarinTwoTierRV, TwoTierIndicatorsRV
-from pymc_sbfa.model.correlated import Correlated
 from pymc_sbfa.model.inputs import check_dim, guard_labels
 from pymc_sbfa.model.scope import DERIVED, FAMILIES, Scope
-from pymc_sbfa.model.specification import Specification
+from pymc_sbfa.model.specification import Correlated, Specification
 from pymc_sbfa.posterior.draws.storage import FORMAT_VERSION
 from pymc_sbfa.priors import LearnedSlab, OneParameterBeta, PaisleyCarin
 

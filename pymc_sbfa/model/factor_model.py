@@ -7,9 +7,8 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_sbfa.likelihoods import Likelihood
-from pymc_sbfa.model.arguments import Arguments
 from pymc_sbfa.model.declaration import declare
-from pymc_sbfa.model.inputs import read_input
+from pymc_sbfa.model.inputs import Arguments, read_input
 from pymc_sbfa.model.specification import settle
 from pymc_sbfa.priors import HeywoodPrior
 from pymc_sbfa.priors.slabs import Slab

@@ -1,6 +1,9 @@
-"""Fit the user's data, dimensions and mean into a PyMC model."""
+"""Fit the user's arguments, data, dimensions, order and mean into a PyMC model.
 
-from collections.abc import Sequence
+An order is held as ``places``: the place of each of the user's variables, counted from 0.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from numpy.typing import NDArray
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
@@ -16,12 +20,14 @@ from pytensor.tensor import TensorVariable
 from pymc_sbfa.data import (
     Covariates,
     Table,
+    WeightType,
     check_table,
     match_labels,
     read_covariates,
     read_data,
     read_weights,
 )
+from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.containers import as_frame, has_index, is_frame
 from pymc_sbfa.data.read.labels import (
     find_labels,
@@ -32,10 +38,37 @@ from pymc_sbfa.data.read.labels import (
 )
 from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.distributions.set_data import label_set_data
-from pymc_sbfa.model.arguments import Arguments
+from pymc_sbfa.likelihoods import Likelihood
 from pymc_sbfa.model.scope import OPTIONAL, variable_names
+from pymc_sbfa.pilot.order import lead_with
+from pymc_sbfa.priors.slabs import Slab
+from pymc_sbfa.priors.sparsity import Sparsity
 
 _TAKEN = "The name {!r} is taken. Choose another for the dimension."
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """The arguments as they were given. Each is checked by the step that uses it."""
+
+    name: str
+    observed: Any
+    max_factors: int | None
+    slab: Slab | None
+    sparsity: Sparsity | None
+    noise: Any
+    mu: Any
+    standardize: bool
+    dims: Sequence[str | None] | None
+    order: str | Sequence[Hashable] | None
+    misfit: float | str
+    ridge: float
+    likelihood: Likelihood | None
+    n_observations: float | None
+    weights: Any
+    weight_type: WeightType | None
+    correlated: Any
+    covariates: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,3 +261,37 @@ def guard_labels(model: pm.Model, observed: Any, dims: tuple[str, str]) -> None:
     """
     if isinstance(observed, SharedVariable):
         label_set_data(model, observed.name, dims)
+
+
+def is_auto(order: Any) -> bool:
+    return isinstance(order, str) and order == "auto"
+
+
+def read_order(order: Any, labels: pd.Index) -> NDArray[np.int64]:
+    """Return the places if `order` lists the labels that come first, or is None."""
+    if order is None:
+        return np.arange(len(labels))
+    if isinstance(order, str | Set | Mapping) or not isinstance(order, Iterable):
+        raise (ValueError if isinstance(order, str) else TypeError)(
+            f'order must be "auto" or a list of the labels that come first, not {order!r}.'
+        )
+    return lead_with(find_variables("order", order, labels), np.arange(len(labels)))
+
+
+def find_variables(argument: str, listed: Iterable, labels: pd.Index) -> list:
+    """Return the positions of the variables that an argument lists, each once."""
+    wanted = [storable_labels(pd.Index([label], tupleize_cols=False))[0] for label in listed]
+    # Labels of mixed types were turned into text.
+    known = {str(label): i for i, label in enumerate(labels)} | {x: i for i, x in enumerate(labels)}
+    first = [known.get(label, known.get(str(label))) for label in wanted]
+    if unknown := [label for label, i in zip(wanted, first, strict=True) if i is None]:
+        raise ValueError(
+            f"{argument} names the {name_labels('variable', unknown)}, which the data lack. Choose "
+            f"among the {name_labels('column', labels)}."
+        )
+    if (repeats := pd.Index(first).duplicated()).any():
+        repeated = labels[np.unique(np.array(first)[repeats])]
+        raise ValueError(
+            f"{argument} repeats the {name_labels('variable', repeated)}. List each once."
+        )
+    return first

@@ -10,15 +10,10 @@ from pytensor.tensor import TensorVariable
 from pymc_sbfa.data import Covariates, Table, check_weight_type, read_weights
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
-from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.counts import Counts
-from pymc_sbfa.likelihoods.matrix import Covariances
-from pymc_sbfa.likelihoods.misfit import read_misfit
-from pymc_sbfa.likelihoods.products import column_moments
-from pymc_sbfa.likelihoods.ridge import read_ridge
-from pymc_sbfa.model.arguments import Arguments
-from pymc_sbfa.model.inputs import read_mean
-from pymc_sbfa.priors.order import is_auto
+from pymc_sbfa.likelihoods.base import Covariances, Observations
+from pymc_sbfa.likelihoods.products import Counts, column_moments
+from pymc_sbfa.likelihoods.tempering import read_misfit, read_ridge
+from pymc_sbfa.model.inputs import Arguments, is_auto, read_mean
 
 SLOW_RIDGE = 3
 """With more variables for each row, most of what a ridge's sampler sees is padding."""

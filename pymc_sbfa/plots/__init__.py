@@ -3,9 +3,8 @@
 Matplotlib is imported when the first figure is drawn.
 """
 
-from pymc_sbfa.plots.bars import communalities, n_factors, pivot_probabilities
+from pymc_sbfa.plots.counts import communalities, n_factors, pivot_probabilities, scree
 from pymc_sbfa.plots.draws import correlation_check, scores, traces
-from pymc_sbfa.plots.eigenvalues import scree
 from pymc_sbfa.plots.forest import effects, loading_intervals
 from pymc_sbfa.plots.matrices import (
     correlation,

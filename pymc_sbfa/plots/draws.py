@@ -23,9 +23,8 @@ from pymc_sbfa.plots.canvas import (
     setting,
     whole_ticks,
 )
-from pymc_sbfa.plots.factors import choose_factors, shows_matched
+from pymc_sbfa.plots.factors import choose_factors, fewer_variables, note_omissions, shows_matched
 from pymc_sbfa.plots.labels import as_text
-from pymc_sbfa.plots.wide import fewer_variables, note_omissions
 from pymc_sbfa.posterior.draws.intervals import tails
 from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, read_result
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots

@@ -1,11 +1,14 @@
-"""Which factors a figure shows, and which of their loadings if there is no room for all."""
+"""Which factors a figure shows, and which loadings and variables if there is no room for all."""
+
+from typing import Any
 
 import numpy as np
 
-from pymc_sbfa.plots.canvas import MAX_VARIABLES
-from pymc_sbfa.posterior.draws.result import Result
+from pymc_sbfa.plots.canvas import MAX_VARIABLES, Axes
+from pymc_sbfa.posterior.draws.result import Result, narrow
 from pymc_sbfa.posterior.matched.matching import Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots
+from pymc_sbfa.posterior.predict.rows import read_rows
 
 
 def shows_matched(result: Result, matched: bool | None, pivots: Pivots | None = None) -> bool:
@@ -40,3 +43,19 @@ def strongest(sizes: np.ndarray, at_most: int) -> np.ndarray:
     marked = np.zeros(sizes.shape, bool)
     marked.flat[turns[:at_most]] = True
     return marked & (sizes > 0)
+
+
+def fewer_variables(result: Result, mu: Any = None) -> tuple[Result, Any]:
+    """Return the result and the user's mean, both cut down if they are too wide to draw."""
+    cut = narrow(result)
+    if cut is result or mu is None or result.is_matrix:
+        return cut, mu
+    mean = read_rows(result, None, mu).distinct_mean
+    return cut, mean if mean.shape[-1] == 1 else mean[..., result.labels.get_indexer(cut.labels)]
+
+
+def note_omissions(ax: Axes, n_shown: int, result: Result) -> Axes:
+    """Say in the title if some variables are not shown."""
+    if n_shown < len(result.labels):
+        ax.set_title(f"{n_shown:,} of {len(result.labels):,} variables", size="medium")
+    return ax

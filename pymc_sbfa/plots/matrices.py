@@ -10,10 +10,15 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.plots.canvas import Axes, blank
-from pymc_sbfa.plots.factors import choose_factors, group_variables, shows_matched
+from pymc_sbfa.plots.factors import (
+    choose_factors,
+    fewer_variables,
+    group_variables,
+    note_omissions,
+    shows_matched,
+)
 from pymc_sbfa.plots.heat_map import by_factor, by_variable, symmetric, with_intervals
 from pymc_sbfa.plots.labels import as_text
-from pymc_sbfa.plots.wide import fewer_variables, note_omissions
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.pivots.selection import Pivots, locate, with_pivots

@@ -1,35 +1,30 @@
 """Post-processing: everything that is computed from the result of ``pm.sample`` alone."""
 
-from pymc_sbfa.posterior.matched.alignment import align
+from pymc_sbfa.posterior.matched.alignment import align, name_factors
 from pymc_sbfa.posterior.matched.effects import direct_effects, factor_effects
-from pymc_sbfa.posterior.matched.naming import name_factors
 from pymc_sbfa.posterior.measures.discrepancy import fit_indices
 from pymc_sbfa.posterior.measures.implied import (
     covariance_functionals,
     implied_correlation,
     implied_covariance,
     information_trace,
-)
-from pymc_sbfa.posterior.measures.reliability import determinacy, omega
-from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
-from pymc_sbfa.posterior.measures.variance import (
     structure_matrix,
     uniquenesses,
     variance_decomposition,
     variance_explained,
 )
+from pymc_sbfa.posterior.measures.reliability import determinacy, omega
+from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
 from pymc_sbfa.posterior.pivots.identification import identify, select_factors
-from pymc_sbfa.posterior.pivots.loadings import (
+from pymc_sbfa.posterior.pivots.tables import (
     communalities,
     factor_communalities,
     free_loadings,
+    highest_probability_model,
+    identified_share,
     inclusion_probabilities,
     mean_loadings,
     median_probability_model,
-)
-from pymc_sbfa.posterior.pivots.structure import (
-    highest_probability_model,
-    identified_share,
     model_size,
     n_factors_probabilities,
     pivot_probabilities,
@@ -38,9 +33,8 @@ from pymc_sbfa.posterior.pivots.structure import (
     visited_models,
 )
 from pymc_sbfa.posterior.pivots.tau import slab_probabilities
-from pymc_sbfa.posterior.predict.imputation import impute
+from pymc_sbfa.posterior.predict.conditional import factor_scores, impute
 from pymc_sbfa.posterior.predict.predictive import correlation_check
-from pymc_sbfa.posterior.predict.scores import factor_scores
 from pymc_sbfa.posterior.predict.stacking import stacking_weights
 from pymc_sbfa.posterior.report.annotation import annotate
 from pymc_sbfa.posterior.report.diagnostics import convergence

@@ -16,7 +16,7 @@ from pymc_sbfa.distributions.evaluation import shape_of
 from pymc_sbfa.memory import available_memory
 from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.sampling.trace import can_be_lean, stored_variables
-from pymc_sbfa.steps.options import read_count
+from pymc_sbfa.steps.base import read_count
 
 PYMC_DRAWS = PYMC_TUNE = 1000
 

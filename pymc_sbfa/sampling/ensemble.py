@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,19 +17,74 @@ from pymc.util import drop_warning_stat, get_random_generator
 
 from pymc_sbfa.compat import InferenceData, seed_step
 from pymc_sbfa.sampling.budget import PYMC_TUNE
-from pymc_sbfa.sampling.derived import trace_options
-from pymc_sbfa.sampling.trace import LeanTrace
-from pymc_sbfa.steps.adaptation.readings import ROLES
-from pymc_sbfa.steps.adaptation.tuning import FIRST_WINDOW
+from pymc_sbfa.sampling.trace import LeanTrace, trace_options
+from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import is_ours
 from pymc_sbfa.steps.factor import FactorStep
-from pymc_sbfa.steps.steered import SteeredStep
+from pymc_sbfa.steps.modes import ROLES, profile
+from pymc_sbfa.steps.tuning import FIRST_WINDOW
 
+RACE_SWEEPS = 4
 OWN_NANOSECONDS = 2e6
 """Roughly what their steps take for a draw."""
 
 Point = dict[str, np.ndarray]
 Draw = tuple[Point, list[dict[str, Any]]]
+
+
+class SteeredStep(FactorStep):
+    """One chain's step. Unlike PyMC's sequential chains, each has an object of its own."""
+
+    def fork(self) -> "SteeredStep":
+        """Return a step for another chain, with no second reading of the model."""
+        twin = copy.copy(self)
+        twin._chains = [chain.fork() for chain in self._chains]
+        return twin
+
+    def halt(self) -> None:
+        """Make the thread that runs this step raise ``KeyboardInterrupt``, in a moment."""
+        for chain in self._chains:
+            chain.is_halted = True
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.tunings)
+
+    @property
+    def sweeps(self) -> int:
+        """Of a stored draw."""
+        return self._own_stats()["sweeps"]
+
+    @property
+    def cost(self) -> float:
+        """Roughly the nanoseconds of the next draw."""
+        spacings = (tuning.spacing(self.tune) for tuning in self.tunings.values())
+        return sum(chain.cost(n) for n, chain in zip(spacings, self._chains, strict=True))
+
+    def spread(self, factor: int) -> None:
+        """Take so many times the sweeps for each draw."""
+        for tuning in self.tunings.values():
+            tuning.spread(factor)
+
+    def retune(self, point: Mapping[str, np.ndarray], time: float, search: float) -> dict:
+        """Take the mix that suits this time, and search for the cost of so many draws."""
+        point = dict(point)
+        for chain, tuning in zip(self._chains, self.tunings.values(), strict=True):
+            tuning.revise(profile(chain), time)
+            chain.read(point)
+            if tuning.searched < math.inf:
+                self._search(chain, search * tuning.spacing(tune=False))
+            chain.write(point)
+            chain.progress.tally[:] = 0
+        return point
+
+    def _guess(self, chain: Chain) -> int:
+        """Make none, since the chains together show when they need more sweeps."""
+        return 0
+
+    def _race_effort(self, chain: Chain) -> int:
+        """A chain that is left in a poor mode shows beside the others, and then searches."""
+        return min(super()._race_effort(chain), RACE_SWEEPS)
 
 
 class Member:

@@ -5,7 +5,7 @@ three times the result's memory. Ours writes all chains into the arrays that the
 PyMC labels placeholders of the same shapes, which take no memory, and the two are then exchanged.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ from pymc.backends import NDArray
 from pytensor.graph import Variable
 
 from pymc_sbfa.compat import InferenceData, from_groups, get_groups
+from pymc_sbfa.distributions.evaluation import Evaluator
 from pymc_sbfa.internals.hooks import after_conversion
+from pymc_sbfa.kernels.core.counting import describe_pattern
+from pymc_sbfa.model.scope import DERIVED
 from pymc_sbfa.posterior.draws.storage import flags_as_coords, model_names
-from pymc_sbfa.sampling.derived import trace_options
+from pymc_sbfa.steps.discovery import is_ours
 
 _NO_BYTES = np.dtype([])
 
@@ -113,3 +116,31 @@ def sample_lean(
     shortcut = trace_options(model) if names is None else {}
     trace = kind(options["chains"], **traced(model, names), **shortcut)
     return trace.fill(pm.sample(model=model, **options | {"trace": trace}))
+
+
+def trace_options(model: pm.Model) -> dict[str, Any]:
+    """Return ``vars`` and ``fn`` for a trace of all variables, or nothing if PyMC must compile."""
+    free = [rv.name for rv in model.free_RVs]
+    if not all(map(is_ours, model.free_RVs)):
+        return {}
+    names = [key.removesuffix("_indicators") for key in free if key.endswith("_indicators")]
+    derived = [f"{name}_{role}" for name in names for role in DERIVED]
+    if derived != [variable.name for variable in model.deterministics]:
+        return {}
+    patterns = [
+        (free.index(f"{name}_indicators"), Evaluator(model, model[f"{name}_order"], {})({}))
+        for name in names
+    ]
+    return {"vars": model.unobserved_RVs, "fn": _with_summaries(patterns)}
+
+
+def _with_summaries(patterns: list[tuple[int, np.ndarray]]) -> Callable[..., list[np.ndarray]]:
+    patterns = [(position, np.array(places, np.int64)) for position, places in patterns]
+
+    def values(*point: np.ndarray) -> list[np.ndarray]:
+        outputs = list(point)
+        for position, places in patterns:
+            outputs += map(np.asarray, describe_pattern(point[position], places))
+        return outputs
+
+    return values

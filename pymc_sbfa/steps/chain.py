@@ -15,8 +15,8 @@ from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.runtime.compilation import specialise
 from pymc_sbfa.kernels.sweep import Schedule, advance, allocate
 from pymc_sbfa.likelihoods.working import WorkingData
-from pymc_sbfa.steps.adaptation.effort import sweep_cost
 from pymc_sbfa.steps.discovery import HYPERPARAMETERS, Block
+from pymc_sbfa.steps.tuning import sweep_cost
 
 NANOSECONDS_PER_CALL = 1e8
 """Roughly the most that one compiled call may take. Python sees Ctrl-C only between calls."""

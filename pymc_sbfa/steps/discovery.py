@@ -12,8 +12,7 @@ from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.distributions.base import FactorRV
 from pymc_sbfa.distributions.evaluation import Evaluator
 from pymc_sbfa.distributions.loadings import SCALES, LoadingsRV
-from pymc_sbfa.distributions.observed import LowRankNormalRV
-from pymc_sbfa.distributions.tempering import is_exact
+from pymc_sbfa.distributions.observed import LowRankNormalRV, is_exact
 from pymc_sbfa.kernels.core.slab import ScalePriors, Slab
 from pymc_sbfa.kernels.core.state import FIXED, TWO_PARAMETER, Hyperprior, Sparsity, new_constraints
 from pymc_sbfa.kernels.sweep import Prior

@@ -3,24 +3,39 @@
 import math
 from typing import Any
 
+import numpy as np
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
 from pytensor.graph import Variable
 
+from pymc_sbfa.kernels.core.counting import describe_pattern
 from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.steps import options
-from pymc_sbfa.steps.adaptation.effort import rotating_schedule
-from pymc_sbfa.steps.adaptation.race import first_guess, race_starts, rotate_start
-from pymc_sbfa.steps.adaptation.readings import profile, watched
-from pymc_sbfa.steps.adaptation.search import search_modes
-from pymc_sbfa.steps.adaptation.tuning import Tuning
-from pymc_sbfa.steps.adaptation.visits import advance_identified
-from pymc_sbfa.steps.base import KernelStep, KernelStepState
+from pymc_sbfa.steps.base import (
+    KernelStep,
+    KernelStepState,
+    read_boosting,
+    read_count,
+    read_pivot_moves,
+    read_start,
+)
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import is_ours
+from pymc_sbfa.steps.modes import (
+    first_guess,
+    profile,
+    race_starts,
+    rotate_start,
+    search_modes,
+    watched,
+)
 from pymc_sbfa.steps.start import is_unstarted, start_chain
+from pymc_sbfa.steps.tuning import Tuning, rotating_schedule
+
+TARGET_SHARE = 0.5
+LEARNING_RATE = 0.05
+MAX_PENALTY = 20.0
 
 
 @dataclass_state
@@ -84,11 +99,11 @@ class FactorStep(KernelStep):
         start: tuple[int, int] | None = None,
         **kwargs: Any,
     ) -> None:
-        self._sweeps = None if sweeps is None else options.read_count("sweeps", sweeps)
-        self._thinning = options.read_count("thinning", thinning)
-        self._identified_only, self._sizes = bool(identified_only), options.read_start(start)
-        self._choices = options.read_boosting(boosting, working_prior)
-        self._choices |= options.read_pivot_moves(pivot_moves)
+        self._sweeps = None if sweeps is None else read_count("sweeps", sweeps)
+        self._thinning = read_count("thinning", thinning)
+        self._identified_only, self._sizes = bool(identified_only), read_start(start)
+        self._choices = read_boosting(boosting, working_prior)
+        self._choices |= read_pivot_moves(pivot_moves)
         super().__init__(vars, **kwargs)
         for block in (chain.block for chain in self._chains):
             if self._sizes and block.kinds.n_correlated:
@@ -167,3 +182,22 @@ class FactorStep(KernelStep):
 
 
 STEP_METHODS.insert(0, FactorStep)  # A tie goes to the first entry.
+
+
+def advance_identified(
+    chain: Chain, rng: np.random.Generator, schedule: Schedule, visits: int, tune: bool
+) -> None:
+    """Advance by so many visits; while tuning, by so many sweeps, and adapt the weight.
+
+    The visits to identified states sample the posterior given that the counting rule holds. Most
+    failures of the rule are columns with two loadings, so a weight below one on each makes visits
+    more frequent, and leaves that posterior as it is. Those columns are also how factors are born,
+    so the weight is tuned to be no smaller than needed, and then frozen.
+    """
+    if tune:
+        chain.advance(rng, schedule, visits)
+        identified = describe_pattern(chain.draw["indicators"], chain.block.places)[-1]
+        penalty = chain.progress.penalty + LEARNING_RATE * (TARGET_SHARE - identified)
+        chain.progress.penalty = min(max(penalty, 0.0), MAX_PENALTY)
+        return
+    chain.advance(rng, schedule._replace(count_identified=True), visits)

@@ -7,8 +7,7 @@ and the loadings and variances afterwards.
 from typing import Any
 
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.steps.base import KernelStep
-from pymc_sbfa.steps.options import read_boosting, read_pivot_moves
+from pymc_sbfa.steps.base import KernelStep, read_boosting, read_pivot_moves
 
 
 class IndicatorStep(KernelStep):

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from pymc_sbfa.distributions.indicators import unset_pattern
+from pymc_sbfa.distributions.indicators import least_columns, unset_pattern
 from pymc_sbfa.distributions.loadings import UNSET_LOADING, free_mask
-from pymc_sbfa.distributions.tiers import least_columns
 from pymc_sbfa.kernels.core.counting import describe_pattern
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE, MIN_CORRELATED_SIZE
 from pymc_sbfa.kernels.sweep import Schedule

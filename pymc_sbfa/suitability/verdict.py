@@ -16,8 +16,7 @@ from pymc_sbfa.data.messages import MAX_NAMED, name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.model import FactorModel
-from pymc_sbfa.model.arguments import Arguments
-from pymc_sbfa.model.inputs import read_input
+from pymc_sbfa.model.inputs import Arguments, read_input
 from pymc_sbfa.model.preparation import prepare
 from pymc_sbfa.numerics import pairwise_correlations
 from pymc_sbfa.pilot.count import count_traits

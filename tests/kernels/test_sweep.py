@@ -12,7 +12,7 @@ from pymc_sbfa.kernels.core.tally import MOVES
 from pymc_sbfa.kernels.moves.screening import bound_flips, prepare_screen
 from pymc_sbfa.kernels.sweep import Prior, Schedule, advance, allocate
 from pymc_sbfa.pilot.roots import compress
-from pymc_sbfa.steps.adaptation.effort import full_schedule
+from pymc_sbfa.steps.tuning import full_schedule
 
 EVERY_MOVE = full_schedule(3)._replace(pivots=1.0, rotations=1.0, boosting=Boosting(ASIS))
 SCALES = {

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from tests.fitting import factor_model
 from tests.likelihoods import tables
 from tests.likelihoods.tables import FREQUENCIES, HEAVY, HOLES, MIXED, ROWS, SURVEY

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import find_blocks
 from tests.fitting import factor_model

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.margins import fit_margins
 from pymc_sbfa.likelihoods.polychoric import polychoric_products
+from pymc_sbfa.likelihoods.products import count_rows
 from pymc_sbfa.pilot.saturated import estimate_scatter
 from tests.likelihoods.tables import OMEGA
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from pymc_sbfa.likelihoods.counts import count_rows
 from pymc_sbfa.likelihoods.margins import fit_margins
+from pymc_sbfa.likelihoods.products import count_rows
 
 ANSWERS = np.random.default_rng(0).integers([2, 3, 7], size=(200, 3))
 DOUBLE = stats.zscore(ANSWERS)

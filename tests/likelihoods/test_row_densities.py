@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from tests.fitting import factor_model
 from tests.likelihoods import tables
 from tests.likelihoods.tables import HEAVY, HOLES, LOADINGS, MIXED, OMEGA, ROWS, SIGMA2, SURVEY

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.likelihoods.counts import count_rows
-from pymc_sbfa.likelihoods.products import column_moments
+from pymc_sbfa.likelihoods.products import column_moments, count_rows
 from tests.fitting import factor_model, sample
 
 pytestmark = [

@@ -8,9 +8,8 @@ from pymc_sbfa.pilot import factors
 from pymc_sbfa.pilot.count import count_traits
 from pymc_sbfa.pilot.factors import Pilot
 from pymc_sbfa.pilot.misfit import estimate_misfit
-from pymc_sbfa.pilot.order import choose_order
+from pymc_sbfa.pilot.order import choose_order, fit_traits
 from pymc_sbfa.pilot.roots import compress, matrix_root
-from pymc_sbfa.pilot.traits import fit_traits
 
 
 def blocks(sizes, loading=0.7):

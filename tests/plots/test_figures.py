@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_sbfa import plots, posterior
-from pymc_sbfa.plots.wide import fewer_variables
+from pymc_sbfa.plots.factors import fewer_variables
 from pymc_sbfa.posterior.draws import result
 from pymc_sbfa.suitability import factorability
 from tests.plots.reading import bars, forest, image, overlap, tick_labels

@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_sbfa import GaussianCopula
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 
 LABELS = list("abcdefghi")
 

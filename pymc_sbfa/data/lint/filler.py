@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import betainc, betaln, expit, ndtri
 
 from pymc_sbfa.data.lint import FALSE_ALARMS, FEW_ROWS, LONGEST_SCALE, RARE
-from pymc_sbfa.data.lint.gaps import is_code
+from pymc_sbfa.data.lint.strays import is_code
 from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.data.read.table import Table
 

@@ -1,13 +1,15 @@
-"""Columns that are far from normal, and the likelihood that suits them."""
+"""Columns that are far from the normal that a model assumes, and the likelihood that suits them."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
+from pymc_sbfa.data.lint import FALSE_ALARMS
 from pymc_sbfa.data.lint.strays import find_strays
-from pymc_sbfa.data.matrix.recognition import resembles_matrix
+from pymc_sbfa.data.matrix.printed import resembles_matrix
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import less_effects, sampled_rows
@@ -21,6 +23,7 @@ _HARM = {
     "too small",
     "StudentT": "a few extreme rows can make a factor",
 }
+_LARGE_MEAN = 0.25  # In standard deviations: about the least loading that is worth reporting.
 
 
 class Suggestion(NamedTuple):
@@ -100,3 +103,20 @@ def _are_lopsided(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     low, middle, high = np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
     tails = np.sort([middle - low, high - middle], axis=0)
     return tails[1] >= _LOPSIDED * tails[0]
+
+
+def check_means(table: Table) -> None:
+    """Warn of means far from zero, for a model that takes them to be zero."""
+    if table.n_observations is not None:
+        return
+    counts = table.statistics.counts
+    offsets = np.abs(table.statistics.mean) / table.statistics.std
+    by_chance = -stdtrit(counts - 1, FALSE_ALARMS / 2 / len(counts)) / np.sqrt(counts)
+    far = offsets > np.maximum(by_chance, _LARGE_MEAN)
+    if far.any():
+        warn(
+            f"The means of {name_labels('column', table.columns[far])} lie up to "
+            f"{offsets[far].max():.2g} standard deviations from zero, but standardize=False takes "
+            "them to be zero, so they will show as a factor. Centre the data, or pass "
+            "mu=data.mean(axis=0)."
+        )

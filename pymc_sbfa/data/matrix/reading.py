@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.matrix.printed import statistics, strip_print, without_padding
-from pymc_sbfa.data.matrix.recognition import is_nearly_square, resembles_matrix
+from pymc_sbfa.data.matrix.printed import (
+    is_nearly_square,
+    resembles_matrix,
+    statistics,
+    strip_print,
+    without_padding,
+)
 from pymc_sbfa.data.messages import name_labels, refuse_unsplit_file, warn
 from pymc_sbfa.data.read.cells import as_floats
 from pymc_sbfa.data.read.containers import as_frame

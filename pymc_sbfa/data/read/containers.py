@@ -13,11 +13,14 @@ import xarray as xr
 from pandas.api.extensions import ExtensionArray
 
 from pymc_sbfa.data.messages import name_labels
-from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
-from pymc_sbfa.data.read.size import check_size
+from pymc_sbfa.data.read.labels import find_labels
+from pymc_sbfa.memory import available_memory
 
 # What Parquet and Feather files call the index of the pandas frame that they were written from.
 _STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+MAX_VARIABLES = 100_000
+MAX_CELLS = 1_000_000_000
+_SMALL = 1_000_000  # So few cells are not worth asking the system about.
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -191,3 +194,47 @@ def _require_two_dimensions(shape: tuple[int, ...]) -> None:
             f"The data must have two dimensions, observations by variables, but have shape {shape}."
             " Reshape them; for a single observation, use frame.iloc[[i]] or array[[i]]."
         )
+
+
+def is_anndata(data: Any) -> bool:
+    # Its class is asked, since a view or a file would load X to show that it has one.
+    return all(hasattr(type(data), name) for name in ("X", "obs_names", "var_names"))
+
+
+def from_anndata(data: Any, wanted: pd.Index | None = None) -> pd.DataFrame:
+    """Return X as a dense frame: only the `wanted` variables, if it has them all."""
+    rows, columns, kept = pd.Index(data.obs_names), pd.Index(data.var_names), None
+    if wanted is not None and ((found := find_labels(columns, wanted)) >= 0).all():
+        kept = np.unique(found)  # A file is read in its own order.
+        columns = columns[kept]
+    check_size((len(rows), len(columns)), copies=2)
+    if (matrix := data.X) is None:
+        raise ValueError(
+            "The AnnData has no X. To fit one of its layers, pass adata.to_df(layer=...)."
+        )
+    if hasattr(matrix, "to_memory"):  # Sparse, and in a file.
+        matrix = matrix.to_memory()
+    if kept is not None:
+        matrix = matrix[:, kept]
+    if hasattr(matrix, "compute"):  # Lazy.
+        matrix = matrix.compute()
+    values = matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+    return pd.DataFrame(values, index=rows, columns=columns, copy=False)
+
+
+def check_size(shape: tuple[int, ...], copies: int) -> None:
+    """Refuse a table beyond the limits, or one of which so many dense copies find no room."""
+    n_rows, m = map(int, shape)
+    cells, needed = n_rows * m, 8 * n_rows * m * copies
+    if m > MAX_VARIABLES or cells > MAX_CELLS:
+        reason = f"the limits are {MAX_VARIABLES:,} columns and {MAX_CELLS:,} cells"
+    elif cells > _SMALL and needed > (free := available_memory()):
+        reason = f"reading them takes {needed / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB are free"
+    else:
+        return
+    raise ValueError(
+        f"The data have {n_rows:,} rows and {m:,} columns, which is too large: as a dense table "
+        f"they need {8 * cells / 1e9:,.2f} GB of memory, but {reason}. Fit a subset, such as "
+        "adata[:, adata.var['highly_variable']] of an AnnData, or transpose the data if the "
+        "variables are in the rows."
+    )

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_sbfa.data.read.categories import Categories, text_levels
-from pymc_sbfa.data.read.cells import as_floats
+from pymc_sbfa.data.read.cells import Categories, as_floats, text_levels
 from pymc_sbfa.data.read.containers import as_frame, has_index
 from pymc_sbfa.data.read.labels import relabel, storable_labels, unique_labels
 from pymc_sbfa.data.statistics import Statistics, sampled_rows

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_sbfa.data.messages import name_labels, warn
-from pymc_sbfa.data.read.by_label import find_rows
 from pymc_sbfa.data.read.cells import as_floats
 from pymc_sbfa.data.read.containers import as_column, as_frame, has_index, is_frame
+from pymc_sbfa.data.read.labels import find_rows
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.numerics import kish_size
 

@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_sbfa.column_kinds import ColumnKinds
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods import Likelihood
-from pymc_sbfa.likelihoods.misfit import effective_rows
+from pymc_sbfa.likelihoods.tempering import effective_rows
 from pymc_sbfa.pilot.factors import MIN_UNIQUENESS
 from pymc_sbfa.pilot.roots import BLOCK_ENTRIES
 from pymc_sbfa.posterior.draws.progress import track

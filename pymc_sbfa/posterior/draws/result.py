@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_sbfa.compat import InferenceData, get_groups
+from pymc_sbfa.numerics import evenly_spaced
+from pymc_sbfa.pilot.roots import MAX_PAIRED
 from pymc_sbfa.posterior.draws.arrays import Draws as Draws
 from pymc_sbfa.posterior.draws.arrays import chunks as chunks
 from pymc_sbfa.posterior.draws.columns import Columns
@@ -14,6 +16,9 @@ from pymc_sbfa.posterior.draws.storage import SAMPLE_DIMS as SAMPLE_DIMS
 from pymc_sbfa.posterior.draws.storage import check_layout, find_model, migrate, restore_sample_dims
 from pymc_sbfa.posterior.matched.anchors import Anchors, find_anchors
 from pymc_sbfa.posterior.matched.matching import Matching, match_factors
+
+#: A pilot fit to this many variables takes under a second, so the summary's checks look at no more.
+MAX_CHECKED = 150
 
 
 class Result(Columns):
@@ -97,3 +102,20 @@ def _is_sliced(result: Result) -> bool:
     pattern = result.stored_loadings((origin, origin), result.pivots.shape[-1])[0, order] != 0
     first = np.where(pattern.any(axis=0), order[pattern.argmax(axis=0)], -1)
     return bool((first != result.pivots[0, 0]).any())
+
+
+def narrow(result: Result, about: int = MAX_PAIRED) -> Result:
+    """Keep `about` evenly spaced variables, and every pivot, so that factors keep their identity.
+
+    A factor model for all the variables is one for any of them, with the same loadings.
+    """
+    m = len(result.labels)
+    if m <= about:
+        return result
+    kept = np.union1d(evenly_spaced(m, about), result.pivots[result.pivots >= 0])
+    cut = {result.variable_dim: kept}
+    draws, key = result.draws.isel(cut), result.key("pivots")
+    pivots = draws[key].to_numpy()
+    draws[key] = draws[key].copy(data=np.where(pivots >= 0, np.searchsorted(kept, pivots), -1))
+    groups = {"observed_data": result.observed.isel(cut).to_dataset()} if result.has_data else {}
+    return replace(result, groups=groups, draws=draws, constants=result.constants.isel(cut))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_sbfa.numerics import ROUNDING
-from pymc_sbfa.posterior.draws import ranks
 from pymc_sbfa.posterior.draws.columns import Columns
+from pymc_sbfa.posterior.draws.usability import has_independent_columns
 from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL, Matching
 
 
@@ -37,7 +37,7 @@ def find_anchors(matching: Matching) -> Anchors:
         is_anchor = (result.direct_effects[block] == 0) & variables
         for covariate, seen in enumerate(factors.T):
             patterns = loads[..., seen] & is_anchor[..., [covariate]]
-            draws[..., covariate][block] = ranks.has_independent_columns(patterns)
+            draws[..., covariate][block] = has_independent_columns(patterns)
     return Anchors(variables, factors, draws)
 
 

@@ -15,9 +15,9 @@ from pymc_sbfa.likelihoods.copula import DiscreteCells
 from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, FactorPosterior
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
-from pymc_sbfa.posterior.predict.means import add_effects
 from pymc_sbfa.posterior.predict.rows import (
     Rows,
+    add_effects,
     observe,
     parameter_reader,
     read_rows,

@@ -11,7 +11,7 @@ from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.counts import MAX_REPEATED_CELLS
+from pymc_sbfa.likelihoods.products import MAX_REPEATED_CELLS
 from pymc_sbfa.numerics import evenly_spaced, pairwise_correlations, to_correlation
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.predict.conditional import RandomSeed

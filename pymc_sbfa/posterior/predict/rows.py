@@ -7,15 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.special import chdtri
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.data import read_new_rows, unpack_categories
+from pymc_sbfa.data import match_labels, read_new_covariates, read_new_rows, unpack_categories
+from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood
-from pymc_sbfa.likelihoods.base import Observations
-from pymc_sbfa.likelihoods.matrix import Covariances
-from pymc_sbfa.posterior.draws.result import Draws, Result
-from pymc_sbfa.posterior.predict.means import read_mean, read_row_covariates, total_effects
-from pymc_sbfa.posterior.predict.units import check_units
+from pymc_sbfa.likelihoods.base import Covariances, Observations
+from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result
+
+#: By what factor the spread of most columns, or of any one, may differ from the fitted spread.
+#: Fitted rows leave less room for a slip than a matrix, and later returns can be far wilder.
+_LIMITS_FOR_MATRIX, _LIMITS_FOR_ROWS = (1.5, 3.0), (5.0, 20.0)
+_CHANCE = 1e-6  # that normal rows in the right units lie so far out
+_MIN_ROWS_TO_BE_NARROW = 20  # A few rows may be made up, as a profile near the mean is.
 
 
 @dataclass(frozen=True)
@@ -164,3 +170,152 @@ def _read(result: Result, inputs: dict[str, np.ndarray]) -> Observations:
     kind = _likelihood(result)
     constants = {role: result.constant(role) for role in kind.observations.constants}
     return kind.read(constants | {"scale": result.scale} | inputs)
+
+
+def read_mean(
+    result: Result, mu: Any, labels: pd.Index, *, has_index: bool, are_new: bool
+) -> np.ndarray:
+    """Return `mu`, or else the fitted mean, broadcast to (chain, draw, row, variable)."""
+    dim = result.observed.dims[0]
+    if mu is None:
+        mu = _fitted_mean(result, dim, are_new)
+    elif isinstance(mu, pd.Series | pd.DataFrame | xr.DataArray):
+        mu = _in_row_order(result, mu, dim, labels if has_index else None)
+    mean = _as_array(result, mu, dim)
+    shape = (*result.identified.shape, len(labels), len(result.labels))
+    try:
+        broadcast = np.broadcast_to(mean, shape)
+    except ValueError:
+        raise ValueError(
+            f"mu has shape {mean.shape}, which does not broadcast to (chain, draw, row, variable) "
+            f"= {shape}. A mean that varies by draw needs exactly this result's draws."
+        ) from None
+    if mean.ndim == 3:
+        raise ValueError("A mu with three axes is ambiguous. Name them in an xarray.DataArray.")
+    if not np.isfinite(mean).all():
+        raise ValueError("mu must be finite, also where the data are missing.")
+    if mean.any() and np.any(result.constant("discrete", 0)):
+        raise ValueError("The copula's discrete columns have a latent mean of zero. Leave out mu=.")
+    return broadcast
+
+
+def read_row_covariates(
+    result: Result, covariates: Any, labels: pd.Index, *, has_index: bool, are_new: bool
+) -> np.ndarray | None:
+    """Return the covariates of the rows, standardised as the fitted ones, if the model has any."""
+    if not len(names := result.covariates):
+        if covariates is not None:
+            raise ValueError(f"{result.name!r} was fitted without covariates. Leave them out.")
+        return None
+    if are_new and covariates is None:
+        raise ValueError(
+            f"{result.name!r} was fitted with covariates ({', '.join(map(str, names))}), so new "
+            "rows need theirs. Pass them as covariates=, in the form that the fitted ones had."
+        )
+    if covariates is None:
+        return result.standardized_covariates()
+    if not are_new:
+        raise ValueError(
+            "covariates= describes new rows, and the fitted ones have theirs in the result. Pass "
+            "the rows as data= too, or leave it out."
+        )
+    coding = result.constant("covariate_coding")
+    new = read_new_covariates(covariates, labels, names, coding, has_index)
+    return result.standardized_covariates(new.values)
+
+
+def total_effects(result: Result) -> np.ndarray:
+    """Return ΛA + Δ, with axes (chain, draw, variable, covariate)."""
+    total = result.direct_effects.copy()
+    for block, loadings in result.blocks(result.all_draws()):
+        total[block] += loadings[..., result.kinds.correlated] @ result.factor_effects[block]
+    return total
+
+
+def add_effects(
+    result: Result, block: Draws, covariates: np.ndarray | None, factors: np.ndarray
+) -> np.ndarray:
+    """Add Ax, in place, to factors with axes (draw, row, factor), and return them."""
+    if covariates is not None:
+        factors[..., result.kinds.correlated] += covariates @ result.factor_effects[block].mT
+    return factors
+
+
+def _in_row_order(result: Result, mu: Any, dim: Hashable, labels: pd.Index | None) -> xr.DataArray:
+    """Match a labelled mean to the rows, if they have labels."""
+    if not isinstance(mu, xr.DataArray):
+        mu = xr.DataArray(mu, dims=(dim, result.variable_dim)[-mu.ndim :])
+    if labels is None or dim not in mu.indexes:
+        return mu
+    return mu.isel({dim: match_labels(mu.indexes[dim], labels, "mu", "row")})
+
+
+def _fitted_mean(result: Result, row_dim: Hashable, are_new: bool) -> xr.DataArray:
+    key = result.key("mu")
+    group = result.draws if key in result.draws else result.constants
+    if key not in group:
+        raise ValueError(
+            f"The result does not hold the mean {key}. Pass it as mu=, or list it in var_names= "
+            "when you sample."
+        )
+    if are_new and row_dim in group[key].dims:
+        raise ValueError(
+            "The fitted mean differs from row to row, so new rows need their own. Pass it as mu=."
+        )
+    return group[key]
+
+
+def _as_array(result: Result, mu: Any, row_dim: Hashable) -> np.ndarray:
+    """Lay a labelled mean out as (chain, draw, row, variable), and leave an array as it is."""
+    if not isinstance(mu, xr.DataArray):
+        return np.asarray(mu, dtype=float)
+
+    dims = (*SAMPLE_DIMS, row_dim, result.variable_dim)
+    if unknown := [dim for dim in mu.dims if dim not in dims]:
+        raise ValueError(f"mu has the dimensions {unknown}. Rename them to some of {list(dims)}.")
+    labels = mu.indexes.get(result.variable_dim)
+    if labels is not None and not labels.equals(result.labels):
+        mu = mu.isel({result.variable_dim: match_labels(labels, result.labels, "mu", "variable")})
+    mu = mu.expand_dims([dim for dim in dims if dim not in mu.dims])
+    return mu.transpose(*dims).to_numpy()
+
+
+def check_units(result: Result, values: np.ndarray, mean: np.ndarray | None) -> None:
+    """Warn if rows lie far wider or narrower around their mean than the fitted data did."""
+    fitted, seen = result.observed.to_numpy(), ~np.isnan(values)
+    if not seen.any():
+        return
+    if result.is_matrix:
+        spread, (most, any_one) = np.sqrt(fitted.diagonal()), _LIMITS_FOR_MATRIX
+    elif mean is None or result.likelihood == "copula":
+        mean, spread = np.nanmean(fitted, axis=0), np.nanstd(fitted, axis=0)
+        most, any_one = _LIMITS_FOR_ROWS
+    else:  # The fitted spread includes that of the fitted mean, and says little of these rows.
+        return
+
+    kept = seen.any(axis=0) & (spread > 0)
+    n, gaps = seen.sum(axis=0)[kept], np.abs(values - mean)[:, kept] / spread[kept]
+    ratios = np.sqrt(np.nanmean(gaps**2, axis=0))
+    # A few outlying rows must not pass for other units. Half of normal gaps exceed 0.67.
+    widths = np.minimum(ratios, np.nanmedian(gaps, axis=0) / 0.67)
+    is_wide = widths**2 * n > chdtri(n, _CHANCE)
+    is_narrow = n >= _MIN_ROWS_TO_BE_NARROW
+    off = is_wide & (widths > most) | is_narrow & (ratios < 1 / most)
+    if 2 * off.sum() <= len(off):
+        # One column alone may be narrow because the rows were chosen by it.
+        off = is_wide & (widths > any_one)
+    if not off.any():
+        return
+    remedy = "Pass them in the units of the fitted rows, neither standardised nor rescaled."
+    if result.is_matrix:
+        remedy = "Pass them in the units of the fitted covariances, with their means as mu=."
+        if np.allclose(spread, 1.0):
+            remedy = (
+                "The fit was to correlations, so standardise the rows, as in "
+                "(rows - rows.mean()) / rows.std(), and pass mu=0."
+            )
+    warn(
+        f"In {name_labels('column', result.labels[kept][off])}, the new rows lie "
+        f"{np.median(ratios[off]):.3g} times as far from the mean as the fitted data do, so they "
+        f"seem to be in other units, and what is computed from them will be wrong. {remedy}"
+    )

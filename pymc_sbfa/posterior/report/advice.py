@@ -1,27 +1,26 @@
 """The warnings of `summary`: what is wrong with a fit, in plain words, and what to do."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pymc_sbfa.compat import InferenceData
-from pymc_sbfa.likelihoods.ridge import COLLINEAR_UNIQUENESS, USUAL_RIDGE
+from pymc_sbfa.likelihoods.tempering import COLLINEAR_UNIQUENESS, USUAL_RIDGE
 from pymc_sbfa.pilot.factors import MIN_UNIQUENESS, Pilot
 from pymc_sbfa.pilot.misfit import MAX_MISFIT
 from pymc_sbfa.pilot.order import MIN_Z, find_misplaced
 from pymc_sbfa.pilot.roots import compress
-from pymc_sbfa.posterior.draws.narrowing import MAX_CHECKED
-from pymc_sbfa.posterior.draws.result import Result, read_result
+from pymc_sbfa.posterior.draws.result import MAX_CHECKED, Result, narrow, read_result
 from pymc_sbfa.posterior.matched.effects import check_effects
 from pymc_sbfa.posterior.matched.matching import RARE, SUBSTANTIAL
 from pymc_sbfa.posterior.pivots.identification import kept_share
 from pymc_sbfa.posterior.pivots.selection import with_pivots
-from pymc_sbfa.posterior.report import chain_checks
+from pymc_sbfa.posterior.predict.rows import observe_fitted
+from pymc_sbfa.posterior.report import diagnostics
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
-from pymc_sbfa.posterior.report.independence import check_independence
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
-from pymc_sbfa.posterior.report.sizes import check_sizes
-from pymc_sbfa.posterior.report.trait_count import check_count, check_markers
+from pymc_sbfa.posterior.report.trait_count import check_count, check_independence, check_markers
 
 MANY_ROWS = 500  # From here on, a close fit's misfit of 0.05 more than halves the rows.
 # In the usual reading of the RMSEA, a fit is very close or close.
@@ -31,21 +30,21 @@ SLIGHT_MISFIT, CLOSE_MISFIT = 0.03, 0.05
 def convergence_warnings(idata: InferenceData, name: str | None = None) -> list[str]:
     """Return what `summary` would say of the chains, with no look at the structural zeros."""
     diagnosis = diagnose_fit(read_result(idata, name), brief=True)
-    if disagreement := list(chain_checks.check_chains(diagnosis)):
+    if disagreement := list(diagnostics.check_chains(diagnosis)):
         misfit = check_misfit(diagnosis.result, chains_disagree=True)
         return [*disagreement, *_name_the_call(diagnosis.result, misfit)]
-    return list(chain_checks.check_effective_size(diagnosis))
+    return list(diagnostics.check_effective_size(diagnosis))
 
 
 def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
     """Return the warnings of `summary`."""
     result = diagnosis.result
-    disagreement = list(chain_checks.check_chains(diagnosis))
-    troubles = [*disagreement, *chain_checks.check_draws(result)]
-    unreliable = troubles or list(chain_checks.check_effective_size(diagnosis))
+    disagreement = list(diagnostics.check_chains(diagnosis))
+    troubles = [*disagreement, *diagnostics.check_draws(result)]
+    unreliable = troubles or list(diagnostics.check_effective_size(diagnosis))
     count = list(check_markers(result)) or list(check_count(result))
     warnings = (
-        *chain_checks.check_budget(diagnosis, chains_disagree=bool(disagreement)),
+        *diagnostics.check_budget(diagnosis, chains_disagree=bool(disagreement)),
         *unreliable,
         *count,
         *check_sizes(result),
@@ -62,7 +61,7 @@ def all_warnings(diagnosis: Diagnosis) -> tuple[str, ...]:
 
 
 def _name_the_call(result: Result, warnings: Iterable[str]) -> tuple[str, ...]:
-    call = "sbfa.fit(..." if chain_checks.is_from_fit(result) else "FactorModel(..."
+    call = "sbfa.fit(..." if diagnostics.is_from_fit(result) else "FactorModel(..."
     return tuple(text.replace("FactorModel(...", call) for text in warnings)
 
 
@@ -182,3 +181,46 @@ def _misplaced(result: Result) -> np.ndarray:
         (data - result.constant("mu", np.nanmean(data, axis=0))) / result.scale
     )
     return find_misplaced(Pilot(compress(residuals), result.n_observations), result.n_observations)
+
+
+def check_sizes(result: Result) -> Iterator[str]:
+    """Warn if the implied variances stray from the data's, on average over the variables.
+
+    They may do so by 5%. The posterior mean of any variance is also too large by about 2 / T.
+    """
+    if not result.has_data:
+        return
+    ratio = variance_ratio(result)
+    if not abs(ratio - 1.0) > 0.05 + 3.0 / result.effective_rows:
+        return
+    problem = f"The model implies variances of {ratio:.2f} times the data's, on average."
+    if ratio > 1.0:
+        yield (
+            f"{problem} So the loadings, R² and predictions are probably too large, and the "
+            "scores too small. A slab of fixed width, such as GaussianSlab, does that to a factor "
+            "with many variables for its rows. Fit again without slab=, and without noise=."
+        )
+    else:
+        yield (
+            f"{problem} So the loadings or the residual variances are too small, as a narrow "
+            "prior or a wrong fixed pattern makes them. Fit again without slab= and noise=, and "
+            "free any pattern."
+        )
+
+
+def variance_ratio(result: Result) -> float:
+    """Return the mean ratio of the implied variances to the data's, or NaN if they have none."""
+    # Narrowing copies the draws, and the data need only a few of them, for their mean.
+    few = result.draws.isel(draw=slice(None, None, 1 + result.draws.sizes["draw"] // 10))
+    cut = narrow(replace(result, draws=few), MAX_CHECKED)
+    seen, kept = observe_fitted(cut), result.labels.get_indexer(cut.labels)
+    implied = result.raw.variances.mean(axis=(0, 1))[kept] - result.ridge
+    if result.likelihood == "copula" and not result.is_matrix:
+        # A latent variance is one, of which covariates may take a part. A binary item has none.
+        is_extreme = (seen.data == np.nanmin(seen.data, 0)) | (seen.data == np.nanmax(seen.data, 0))
+        is_binary = (is_extreme | np.isnan(seen.data)).all(axis=0)
+        return np.nan if is_binary.all() else max(float(implied[~is_binary].mean()), 1.0)
+    # The scale of Student's t depends on its ν.
+    fitted = {role: np.median(result.drawn_or_fixed(role)) for role in seen.parameters}
+    rows = seen.reread({**seen.inputs, **fitted}).pilot.rows
+    return float(np.mean(implied / (rows**2).sum(axis=0)))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.data.messages import name_labels, warn
-from pymc_sbfa.data.read.annotated import from_anndata, is_anndata
+from pymc_sbfa.data.read.containers import from_anndata, is_anndata
 from pymc_sbfa.data.read.labels import (
     as_text,
     find_labels,

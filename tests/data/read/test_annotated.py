@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 from pymc_sbfa.data import read_data, read_new_rows
-from pymc_sbfa.data.read import size
+from pymc_sbfa.data.read import containers
 from tests.data.tables import blocks
 
 anndata = pytest.importorskip("anndata")
@@ -38,7 +38,7 @@ def test_in_memory_in_a_file_and_as_a_view(adata, tmp_path):
 
 
 def test_a_matrix_too_large_is_refused_before_memory_is_taken(monkeypatch):
-    monkeypatch.setattr(size, "available_memory", lambda: 1e9)
+    monkeypatch.setattr(containers, "available_memory", lambda: 1e9)
     matrix = scipy.sparse.eye(10_000, 20_000, format="csr")
     adata = anndata.AnnData(matrix)
     tracemalloc.start()

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import pymc_sbfa as sbfa
 from pymc_sbfa import posterior
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from tests import fitting
 from tests.posterior import synthetic as syn
 from tests.posterior.from_r import R, fitted, lavaan_result

@@ -9,7 +9,7 @@ from scipy import stats
 import pymc_sbfa as sbfa
 from pymc_sbfa import posterior
 from pymc_sbfa.data import read_covariates, read_table
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from pymc_sbfa.posterior.predict.expectations import log_predictive_density, mean_scores
 from tests.posterior import synthetic as syn
 

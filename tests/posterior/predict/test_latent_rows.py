@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.likelihoods.counts import count_rows
+from pymc_sbfa.likelihoods.products import count_rows
 from pymc_sbfa.posterior import factor_scores, implied_correlation, implied_covariance, impute
 from pymc_sbfa.posterior.draws.result import read_result
-from pymc_sbfa.posterior.measures.joint import correlation_of
 from pymc_sbfa.posterior.predict.rows import observe_fitted
 from tests.posterior import synthetic as syn
 
@@ -76,7 +75,7 @@ def test_ordinal_holes_and_factors_follow_the_rows_that_gave_those_answers():
 def test_the_copula_implies_the_latent_correlations():
     idata = result(sbfa.GaussianCopula(), ANSWERS, 2, loadings=2 * LOADINGS, sigma2=4 * SIGMA2)
     assert_allclose(implied_covariance(idata), OMEGA)
-    assert_allclose(correlation_of(observe_fitted(read_result(idata, None))), OMEGA, atol=0.07)
+    assert_allclose(observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07)
     with pytest.raises(ValueError, match="Leave out mu="):
         impute(idata, mu=1.0)
 
@@ -85,4 +84,4 @@ def test_the_sample_correlation_of_t_rows_ignores_an_outlier():
     data = LATENT / np.sqrt(np.random.default_rng(1).gamma(1.5, 1 / 1.5, (4000, 1)))
     data[0] = 1000.0
     idata = result(sbfa.StudentT(3), data, 2)
-    assert_allclose(correlation_of(observe_fitted(read_result(idata, None))), OMEGA, atol=0.07)
+    assert_allclose(observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07)

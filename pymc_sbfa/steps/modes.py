@@ -1,20 +1,26 @@
-"""Choose a chain's start by a race among dispersed ones, and rotate its factors into place.
+"""Read where a chain stands, and bring it into a good mode by a race, rotations and a search.
 
 With many rows, some local modes hold a chain for good, although their mass is negligible. A typical
 one has the first variable, which can load on one factor only, on the wrong factor. Each chain runs
 its own race, so the chains stay independent and R-hat keeps its meaning.
+
+Among dozens of factors, one often stands in for two. A hop removes a factor, lets the chain settle,
+and is kept if it ends in a mode of more mass. That is not reversible, so it happens in tuning
+alone. Each chain searches by itself, and so R-hat can still tell when they end apart.
 """
 
 import copy
+import math
 
 import numpy as np
 from scipy.special import betaln
 
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.steps.adaptation.readings import profile
+from pymc_sbfa.model.scope import EFFECTS
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.start import start_chain
+from pymc_sbfa.steps.tuning import Profile
 
 MAX_STARTS = 16
 ROUND = 80
@@ -26,6 +32,12 @@ ROTATING_SWEEPS = 7000
 ROTATING_NANOSECONDS = 2e8
 """Bounds their modelled cost."""
 ROTATING_BLOCK = 50
+HOP_SWEEPS = 500
+"""Shorter hops mostly end in poorer modes than they left. A fifth go to comparing the two."""
+MAX_WATCHED = 100
+"""Variables that are watched, spread evenly over all."""
+ROLES = ("correlation", *EFFECTS)
+"""Of a model with correlated factors, whose columns keep their places."""
 
 
 def first_guess(chain: Chain) -> int:
@@ -100,3 +112,48 @@ def rotate_start(chain: Chain, rng: np.random.Generator, schedule: Schedule) -> 
         now = profile(chain)
         if made >= min(now.overlap**2 * ROTATING_SWEEPS, ROTATING_NANOSECONDS / now.cost):
             return
+
+
+def search_modes(chain: Chain, rng: np.random.Generator, schedule: Schedule, most: float) -> int:
+    """Hop for at most so many sweeps, and return their number."""
+    hops, tenth = int(most / HOP_SWEEPS), HOP_SWEEPS // 10
+    for _ in range(hops):
+        # Measured anew each time, or one lucky value would stand for good.
+        mass, best = mean_log_mass(chain, rng, schedule, tenth), save(chain)
+        _remove_factor(chain.draw, rng)
+        chain.advance(rng, schedule, 8 * tenth)
+        if mean_log_mass(chain, rng, schedule, tenth) < mass:
+            restore(chain, best)
+    chain.advance(rng, schedule, 1)
+    return hops * HOP_SWEEPS
+
+
+def _remove_factor(draw: dict[str, np.ndarray], rng: np.random.Generator) -> None:
+    """Leave a factor's variables to new births. A large one most often stands in for several."""
+    weights = np.count_nonzero(draw["loadings"], axis=0) ** 2
+    if not weights.any():
+        return
+    j = rng.choice(len(weights), p=weights / weights.sum())
+    draw["sigma2"] += draw["loadings"][:, j] ** 2
+    for matrix in (draw["indicators"], draw["loadings"]):
+        matrix[:, j:] = np.pad(matrix[:, j + 1 :], [(0, 0), (0, 1)])
+
+
+def profile(chain: Chain) -> Profile:
+    overlap = float(np.mean(np.count_nonzero(chain.draw["loadings"], axis=1) > 1))
+    sizes = chain.block.shape[0], chain.data.n_observations, chain.n_factors, chain.model_size
+    return Profile(
+        *sizes,
+        overlap,
+        chain.cost(),
+        bool(chain.block.kinds.n_correlated),
+        chain.working.refresh_cost,
+    )
+
+
+def watched(chain: Chain) -> np.ndarray:
+    """Return r, d, the variances, each variable's largest loading, and any of `ROLES`."""
+    draw, rows = chain.draw, slice(None, None, math.ceil(chain.block.shape[0] / MAX_WATCHED))
+    largest = abs(draw["loadings"][rows, : chain.n_factors]).max(axis=1, initial=0.0)
+    parts = [np.array([chain.n_factors, chain.model_size]), draw["sigma2"][rows], largest]
+    return np.concatenate(parts + [draw[role].ravel() for role in ROLES if role in draw])

@@ -4,9 +4,8 @@ import pymc as pm
 import pytest
 
 import pymc_sbfa as sbfa
-from pymc_sbfa.steps import factor
-from pymc_sbfa.steps.adaptation import race
-from pymc_sbfa.steps.adaptation.readings import watched
+from pymc_sbfa.steps import factor, modes
+from pymc_sbfa.steps.modes import watched
 
 
 def test_the_contender_that_explains_the_data_wins(monkeypatch):
@@ -24,13 +23,13 @@ def test_the_contender_that_explains_the_data_wins(monkeypatch):
         chain.draw["loadings"][:] = 0.5 * indicators
         started.append(indicators.copy())
 
-    monkeypatch.setattr(race, "start_chain", start)
+    monkeypatch.setattr(modes, "start_chain", start)
     with pm.Model() as model:
         sbfa.FactorModel("fa", truth.data)
         step = sbfa.LoadingStep()
     step.step(model.initial_point())
     (chain,) = step._chains
-    race.race_starts(chain, np.random.default_rng(1), step._schedule, sweeps=16)
+    modes.race_starts(chain, np.random.default_rng(1), step._schedule, sweeps=16)
     assert len(started) == 8
     np.testing.assert_array_equal(chain.draw["indicators"], started[5])
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from pymc_sbfa.steps.adaptation import tuning
-from pymc_sbfa.steps.adaptation.tuning import Profile, Tuning
+from pymc_sbfa.steps import tuning
+from pymc_sbfa.steps.tuning import Profile, Tuning
 
 SMALL = Profile(60, 300.0, n_factors=3, model_size=20, overlap=0.0, cost=2e4)
 

@@ -3,8 +3,8 @@ import pytest
 
 import pymc_sbfa as sbfa
 from pymc_sbfa.kernels.sweep import Schedule
-from pymc_sbfa.steps.adaptation import search
-from pymc_sbfa.steps.adaptation.effort import full_schedule
+from pymc_sbfa.steps import modes
+from pymc_sbfa.steps.tuning import full_schedule
 from tests import fitting
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -28,14 +28,14 @@ def test_a_search_leaves_a_mode_that_sweeps_do_not():
     chain = chain_at(frame, weak)
     chain.advance(rng, full_schedule(24), 2000)
     assert chain.draw["indicators"][:12].all()
-    search.search_modes(chain, rng, full_schedule(24), 20 * search.HOP_SWEEPS)
+    modes.search_modes(chain, rng, full_schedule(24), 20 * modes.HOP_SWEEPS)
     assert chain.draw["indicators"][12:].all()
 
 
 def test_a_hop_to_a_poorer_mode_is_undone():
     """The schedule has no births, so a removed factor stays away."""
     chain = chain_at(fitting.DATA, fitting.PATTERN)
-    search.search_modes(chain, np.random.default_rng(1), Schedule(loadings=True), 2000)
+    modes.search_modes(chain, np.random.default_rng(1), Schedule(loadings=True), 2000)
     np.testing.assert_array_equal(chain.draw["indicators"], fitting.PATTERN)
 
 
@@ -43,7 +43,7 @@ def test_a_removed_factor_leaves_its_variance_and_no_gap():
     chain = chain_at(fitting.DATA, fitting.PATTERN)
     draw = chain.draw
     before = draw["sigma2"] + (draw["loadings"] ** 2).sum(axis=1)
-    search._remove_factor(draw, np.random.default_rng(1))
+    modes._remove_factor(draw, np.random.default_rng(1))
     assert draw["indicators"].any(axis=0).tolist() == [True, False, False]
     np.testing.assert_array_equal(draw["loadings"] != 0, draw["indicators"])
     np.testing.assert_allclose(draw["sigma2"] + (draw["loadings"] ** 2).sum(axis=1), before)
