@@ -12,19 +12,11 @@ class ColumnKinds:
 
     The other columns are independent. Beside correlated factors they are clusters and pairs, and
     otherwise they are the factors. The slices serve for any axis that is in this order.
-
-    Attributes
-    ----------
-    n_correlated : int
-        The number of correlated factors.
-    names : tuple of str
-        Their names, if ``correlated={name: markers}`` gave any.
-    covariates : pandas.Index
-        The labels of the covariates, which act on the correlated factors and on the variables.
     """
 
     n_correlated: int = 0
     names: tuple[str, ...] = ()
+    """The correlated factors have these, if ``correlated={name: markers}`` gave any."""
     covariates: pd.Index = field(default_factory=lambda: pd.Index([]))
 
     @property

@@ -9,19 +9,15 @@ from pymc_sbfa.kernels.core.counting import describe_pattern
 def is_variance_identified(indicators: ArrayLike) -> bool | NDArray[np.bool_]:
     """Apply the 3579 counting rule to a pattern of non-zero loadings.
 
-    The rule holds if every q factors together load on at least 2q + 1 variables. Then ββ' and Σ
-    can be told apart in their sum, for almost all values of the loadings. It is checked by
-    bipartite matching, in polynomial time.
+    The rule holds if every q factors together load on at least 2q + 1 variables. Then ββ' and Σ can
+    be told apart in their sum, for almost all values of the loadings. It is checked by bipartite
+    matching, in polynomial time. A stack of patterns gives an array of answers.
 
     Parameters
     ----------
     indicators : array of shape (..., variables, factors)
         Any entry that is not zero counts as a loading. Columns with fewer than two are no
         factors, and are ignored, as in a model's ``<name>_identified``.
-
-    Returns
-    -------
-    bool, or an array of them with the leading shape of ``indicators``
 
     References
     ----------

@@ -16,19 +16,13 @@ Patterns: TypeAlias = list[tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True)
 class LowRank:
-    """One covariance or a stack of them. Only `dense` and `total` form an m × m matrix.
-
-    Attributes
-    ----------
-    loadings : ndarray of shape (..., m, k)
-    sigma2 : ndarray of shape (..., m)
-    correlation : ndarray of shape (..., q, q), optional
-        Φ of the first q factors. The others are independent, and by default all are.
-    """
+    """One covariance or a stack of them. Only `dense` and `total` form an m × m matrix."""
 
     loadings: np.ndarray
+    """β has the shape (..., m, k)."""
     sigma2: np.ndarray
     correlation: np.ndarray | None = None
+    """This is Φ of the first q factors. The others are independent, and by default all are."""
 
     @classmethod
     def of(cls, draw: Mapping[str, np.ndarray]) -> "LowRank":

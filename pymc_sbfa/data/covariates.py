@@ -22,21 +22,14 @@ _MAX_LEVELS = 50
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Covariates as numbers, in the order of the data's rows.
-
-    Attributes
-    ----------
-    values : ndarray of shape (T, p)
-        In their own units. A contrast is 1 in its group, and 0 elsewhere.
-    columns : pandas.Index
-        Their names as text, such as ``age`` and ``school: Pasteur``.
-    coding : ndarray of bytes
-        The names and the levels of the columns as given, from which new rows are coded alike.
-    """
+    """Covariates as numbers, in the order of the data's rows."""
 
     values: NDArray[np.float64]
+    """They are in their own units. A contrast is 1 in its group, and 0 elsewhere."""
     columns: pd.Index
+    """Their names are text, such as ``age`` and ``school: Pasteur``."""
     coding: NDArray[np.uint8]
+    """These bytes hold the names and the levels as given, so that new rows are coded alike."""
 
 
 class _Term(NamedTuple):

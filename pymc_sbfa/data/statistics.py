@@ -46,12 +46,7 @@ def less_effects(
 class Statistics:
     """Unweighted statistics of the cells that are not missing.
 
-    Attributes
-    ----------
-    counts, low, high, mean : ndarray of shape (m,)
-        For each column. All but the count are NaN for an empty one.
-    seen_in_row : ndarray of shape (T,)
-        The number of cells in each row.
+    Each column has its `counts`, `low`, `high` and `mean`, and each row its `seen_in_row`.
     """
 
     def __init__(self, values: NDArray[np.float64]) -> None:

@@ -11,18 +11,14 @@ def load_exchange_rates(*, returns: bool = True) -> pd.DataFrame:
     """Load monthly euro exchange rates of 22 currencies, from 2009 to 2025.
 
     The first three currencies stand for the dollar bloc (USD), the commodity exporters (AUD) and
-    central Europe (PLN). The others follow bloc by bloc.
+    central Europe (PLN). The others follow bloc by bloc. A month is labelled by its last trading
+    day, and a currency by its ISO 4217 code.
 
     Parameters
     ----------
     returns : bool, default True
         Give the 204 monthly log returns in percent, which are ready to fit. Otherwise give the
         205 rates from December 2008 on, in units of the currency per euro.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per month, labelled by its last trading day, and one column per ISO 4217 code.
 
     Notes
     -----
@@ -36,18 +32,14 @@ def load_exchange_rates(*, returns: bool = True) -> pd.DataFrame:
 def load_paper_rates(*, differences: bool = True) -> pd.DataFrame:
     """Load the 22 monthly euro exchange rates that the paper analyses, from 2000 to 2008.
 
-    The columns are in the order that gives the paper's pivots.
+    The columns are in the order that gives the paper's pivots. A month is labelled by its first
+    trading day, and a currency by its ISO 4217 code.
 
     Parameters
     ----------
     differences : bool, default True
         Give the 96 monthly changes of the rates, which reproduce the paper's tables. Otherwise
         give the 97 rates from January 2000 to January 2008, in units of the currency per euro.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per month, labelled by its first trading day, and one column per ISO 4217 code.
 
     Notes
     -----
@@ -66,18 +58,14 @@ def load_paper_rates(*, differences: bool = True) -> pd.DataFrame:
 def load_holzinger_swineford(*, covariates: bool = False) -> pd.DataFrame:
     """Load the scores of 301 children on nine tests of mental ability.
 
-    In order, three tests each were meant to measure spatial ability, verbal ability and speed.
+    In order, three tests each were meant to measure spatial ability, verbal ability and speed. A
+    row is labelled by the child's number in the study.
 
     Parameters
     ----------
     covariates : bool, default False
         Add the columns ``age`` (in years), ``sex`` (coded 1 and 2, as in the source), ``school``
         (Grant-White or Pasteur) and ``grade`` (7 or 8, and missing for one child).
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per child, labelled by the child's number in the study.
 
     Notes
     -----

@@ -107,10 +107,6 @@ def simulate(
     random_seed : int or numpy.random.Generator, optional
         The source of randomness.
 
-    Returns
-    -------
-    Simulation
-
     Examples
     --------
     >>> truth = simulate(200, 12, 3, random_seed=1)

@@ -36,8 +36,10 @@ def fit(
     It chooses ``order``, ``misfit``, ``ridge`` and ``likelihood``, but never ``correlated``, which
     is a question about the subject. Inside a ``with pm.Model()`` block it adds to that model.
 
-    Sampling ends when R-hat is at most 1.01 with 400 effective draws, or when a budget of sweeps
-    is spent, which is then reported. Ctrl-C returns the draws so far.
+    Sampling ends when R-hat is at most 1.01 with 400 effective draws, or when a budget of sweeps is
+    spent, which is then reported. Ctrl-C returns the draws so far. The result is like that of
+    ``pm.sample``. Its posterior's attributes ``fa_call`` and ``fa_converged`` hold the printed
+    model, and whether it converged.
 
     Parameters
     ----------
@@ -57,12 +59,6 @@ def fit(
         Show neither the model nor the progress. Problems are still reported.
     **options
         Any argument of `FactorModel`, such as ``correlated="auto"``. What is given here stands.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        What ``pm.sample`` returns. The posterior's attributes ``fa_call`` and ``fa_converged``
-        hold the printed model, and whether it converged.
 
     Examples
     --------

@@ -40,6 +40,7 @@ def FactorModel(
 
     Each row is y_t ~ N(μ_t, S(ββ' + Σ)S), with S the diagonal of column scales, β a sparse matrix
     of loadings and Σ the diagonal of idiosyncratic variances. ``pm.sample()`` picks the sampler.
+    The function returns the observed variable, in the data's units.
 
     Parameters
     ----------
@@ -103,11 +104,6 @@ def FactorModel(
     covariates : data frame, optional
         One row for each row of the data. They shift the `correlated` factors, and single variables
         where the data call for that. Text and categorical columns become contrasts.
-
-    Returns
-    -------
-    TensorVariable
-        The observed variable, in the data's units.
 
     References
     ----------

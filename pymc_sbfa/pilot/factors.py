@@ -30,12 +30,7 @@ class Factors(NamedTuple):
 class Pilot:
     """An estimate of a covariance matrix, with the factor models that have been fitted to it.
 
-    Attributes
-    ----------
-    rows : ndarray of shape (n, m)
-        The estimate is the cross products of these rows, which are at most m.
-    size : float
-        So many Gaussian rows would give as precise an estimate.
+    It is the cross products of at most m `rows`, and as precise as `size` Gaussian rows would give.
     """
 
     def __init__(self, rows: Floats, size: float) -> None:

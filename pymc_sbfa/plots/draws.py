@@ -52,10 +52,6 @@ def traces(
         Whether to add a fourth panel for r + r_sp, the number of columns in use.
     ax : sequence of matplotlib.axes.Axes, optional
         Where to draw, one for each panel; a new figure by default.
-
-    Returns
-    -------
-    sequence of matplotlib.axes.Axes
     """
     result = read_result(idata, name)
     counted = "factors +\nclusters" if result.n_correlated else "factors"

@@ -62,11 +62,6 @@ def sample(
         Any other argument of ``pm.sample``, such as ``tune``, ``chains`` and ``random_seed``. Its
         spelling of the step's options, ``sbfa={"sweeps": 4}``, works here too.
 
-    Returns
-    -------
-    InferenceData or DataTree
-        What ``pm.sample`` returns.
-
     Examples
     --------
     >>> with pm.Model():

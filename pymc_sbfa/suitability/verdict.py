@@ -88,7 +88,8 @@ def factorability(
     """Say whether data suit a factor analysis, and how many factors the usual rules find.
 
     With missing values each correlation comes from the rows that have both variables, as in psych.
-    If those make no correlation matrix, the maximum likelihood estimate stands in.
+    If those make no correlation matrix, the maximum likelihood estimate stands in. Print the
+    result, or draw it with ``sbfa.plots.scree``.
 
     Parameters
     ----------
@@ -99,11 +100,6 @@ def factorability(
         ranks. ``GaussianCopula()`` gives polychoric ones.
     n_observations, weights, weight_type : optional
         As in `FactorModel`.
-
-    Returns
-    -------
-    Factorability
-        Print it, or draw it with ``sbfa.plots.scree``.
 
     Warns
     -----

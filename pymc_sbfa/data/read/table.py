@@ -16,30 +16,18 @@ from pymc_sbfa.data.statistics import Statistics, sampled_rows
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A labelled matrix of observations by variables.
-
-    Attributes
-    ----------
-    values : ndarray of shape (T, m)
-        C-ordered float64, with NaN for a missing value. Never change it: statistics are kept.
-    rows : pandas.Index
-        Labels of the T observations.
-    columns : pandas.Index
-        Labels of the m variables, all different.
-    categories : mapping
-        For each column of text categories, its labels as text, from rank 0 up.
-    n_observations : float or None
-        Set by `read_matrix` alone, whose values are covariances and not observations.
-    has_index : bool
-        Whether the rows came with labels, as a frame's 0, 1, 2, ... are and an array's are not.
-    """
+    """A labelled matrix of observations by variables."""
 
     values: NDArray[np.float64]
+    """They are C-ordered, with NaN in the holes. Never change them: statistics are kept."""
     rows: pd.Index
     columns: pd.Index
+    """These labels are all different."""
     categories: Categories = field(default_factory=dict)
     n_observations: float | None = None
+    """It is set by `read_matrix` alone, whose values are covariances and not observations."""
     has_index: bool = True
+    """This says whether the rows came with labels, as a frame's 0, 1, 2, ... are."""
 
     @cached_property
     def statistics(self) -> Statistics:

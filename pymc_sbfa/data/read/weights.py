@@ -23,22 +23,13 @@ _PATTERNS_PER_ROW = 10
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """One weight for each row of a table.
-
-    Attributes
-    ----------
-    values : ndarray of shape (T,)
-        As given, in the order of the rows. Some may be zero.
-    are_frequencies : bool
-        Whether they count how often each row was observed. If not, only their ratios matter.
-    size : float
-        The number of observations that they amount to: the sum of frequencies, or else Kish's
-        (Σw)² / Σw².
-    """
+    """One weight for each row of a table."""
 
     values: NDArray[np.float64]
     are_frequencies: bool
+    """If they are not, only their ratios matter."""
     size: float
+    """They amount to so many observations: their sum, or else Kish's (Σw)² / Σw²."""
 
 
 def read_weights(weights: Any, table: Table, weight_type: WeightType | None = None) -> Weights:

@@ -30,32 +30,19 @@ MAX_LOADED_ENTRIES = 2**25
 
 @dataclass(frozen=True)
 class Arrays:
-    """One factor model's draws. Arrays lead with (chain, draw) and are views of the user's.
-
-    Attributes
-    ----------
-    name : str
-        The name of the factor model, which prefixes its variables.
-    groups : dict of str to xarray.Dataset
-        All groups of the result.
-    draws : xarray.Dataset
-        The group that is being summarised: the posterior or the prior.
-    constants : xarray.Dataset
-        The group ``constant_data``, migrated to the current format.
-    as_sampled : bool
-        Whether to give loadings and variances as they were sampled. Otherwise they are as
-        reported: without the variance that a ridge adds, and standardised draw by draw where
-        `is_rescaled` says so.
-    keeps_scale : bool
-        Whether to stay on the scale that `scale` takes to the data's units, if there is one.
-    """
+    """One factor model's draws. Arrays lead with (chain, draw) and are views of the user's."""
 
     name: str
     groups: dict[str, xr.Dataset]
     draws: xr.Dataset
+    """This group is being summarised: the posterior or the prior."""
     constants: xr.Dataset
+    """This is the group ``constant_data``, migrated to the current format."""
     as_sampled: bool = False
+    """Otherwise loadings and variances are as reported: without what a ridge adds, and standardised
+    draw by draw where `is_rescaled` says so."""
     keeps_scale: bool = False
+    """This keeps the scale that `scale` takes to the data's units, if there is one."""
 
     def key(self, role: str) -> str:
         """Return the stored name of one of the model's variables, such as ``fa_loadings``."""

@@ -92,7 +92,8 @@ def name_factors(
     """Name the matched factors, for every table, score and figure made from the returned result.
 
     The names are stored with the loadings that they describe. So they survive saving, and follow
-    their factors when the result is thinned or cut to some chains.
+    their factors when the result is thinned or cut to some chains. The returned result shares its
+    draws with `idata`.
 
     Parameters
     ----------
@@ -102,11 +103,6 @@ def name_factors(
     reverse : str or list of str, optional
         The new names of factors whose sign is to be changed, as when a trait's strongest item is
         worded against it.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        A result of the same type, which shares its draws with `idata`.
 
     Examples
     --------

@@ -31,35 +31,22 @@ class Matching:
     """The factors that recur in the draws: the probable ones first, by variance explained.
 
     Correlated factors come before all others, which are then the clusters.
-
-    Attributes
-    ----------
-    result : Columns
-        Where the draws come from.
-    found : numpy.ndarray
-        The column that holds each factor, or -1, with axes (chain, draw, factor). Unlike
-        `columns` it covers what is not identified, so that traces have no gaps.
-    signs : numpy.ndarray
-        What to multiply that column by: 1, -1, or 0 if there is none.
-    names : pandas.Index
-        The user's name for each factor, or else the label of its strongest variable.
-    mean, inclusion : numpy.ndarray
-        The mean loadings and their inclusion probabilities, with axes (variable, factor), in the
-        usable draws that have the factor.
-    variance_share : numpy.ndarray
-        The mean share of a variable's variance that each factor explains in those draws.
-    chain_means : numpy.ndarray
-        The standardised loadings, averaged over all draws, with axes (chain, variable, factor).
     """
 
     result: Columns
     found: np.ndarray
+    """This column holds each factor, or -1, with axes (chain, draw, factor). Unlike `columns` it
+    covers what is not identified, so that traces have no gaps."""
     signs: np.ndarray
+    """That column is multiplied by 1 or -1, or by 0 if there is none."""
     names: pd.Index
+    """A factor has the user's name for it, or else the label of its strongest variable."""
     mean: np.ndarray
+    """This and the next two are averaged over the usable draws that have the factor."""
     inclusion: np.ndarray
     variance_share: np.ndarray
     chain_means: np.ndarray
+    """These are the standardised loadings of all draws, with axes (chain, variable, factor)."""
 
     @cached_property
     def resolved(self) -> np.ndarray:

@@ -37,13 +37,9 @@ def fit_indices(
 
     Any one draw fits worse than a point estimate does, so the draws are centred on the fit of the
     posterior mean correlations: by shifting their χ², as in the BRMSEA, and by rescaling their
-    SRMR. The intervals show the uncertainty of the parameters, given this sample.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Rows ``srmr`` and ``rmsea``, with their ``mean``, ``lower`` and ``upper``. The RMSEA is NaN
-        if the sample correlations are singular, as with fewer rows than variables.
+    SRMR. The intervals show the uncertainty of the parameters, given this sample. The rows ``srmr``
+    and ``rmsea`` have a ``mean``, a ``lower`` and an ``upper``. The RMSEA is NaN if the sample
+    correlations are singular.
 
     Notes
     -----

@@ -25,13 +25,9 @@ def implied_covariance(
 
     Under `StudentT` it is ν / (ν - 2) times the scatter matrix, at the median of ν. Under
     `GaussianCopula` it is the correlation matrix of the latent variables. With covariates it is the
-    covariance among rows that have the same ones. It excludes the variance that a ridge adds.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Variables by variables: the mean over the identified draws. If those are under half, or
-        with `stacking`, it is over all draws, since Ω needs no identification.
+    covariance among rows that have the same ones. It excludes the variance that a ridge adds. The
+    mean is over the identified draws. If those are under half, or with `stacking`, it is over all,
+    since Ω needs no identification.
     """
     result = read_result(idata, name)
     if np.isinf(spread := variance_of_spread(result)):
@@ -50,11 +46,7 @@ def implied_correlation(
 ) -> pd.DataFrame:
     """Return the posterior mean of the correlation matrix.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Variables by variables: the mean of the correlation matrices of the draws that
-        `implied_covariance` uses.
+    It averages the draws that `implied_covariance` uses.
     """
     result = read_result(idata, name)
     mean = _mean_matrix(result, without, stacking, normalize=True)
@@ -66,12 +58,8 @@ def covariance_functionals(idata: InferenceData, *, name: str | None = None) -> 
     """Return scalar functions of Ω for every draw, to judge convergence by.
 
     They depend on neither the rotation nor the number of factors, so they are defined for
-    unidentified draws too. Ω is on the model's (standardised) scale.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``trace``, ``log_determinant`` and ``precision_sum`` (1'Ω⁻¹1), with dims (chain, draw).
+    unidentified draws too. Ω is on the model's (standardised) scale. They are ``trace``,
+    ``log_determinant`` and ``precision_sum``, which is 1'Ω⁻¹1.
     """
     result = read_result(idata, name)
     trace, log_determinant, precision_sum = np.empty((3, *result.identified.shape))
@@ -92,12 +80,7 @@ def information_trace(idata: InferenceData, *, name: str | None = None) -> xr.Da
     """Return tr(β'Σ⁻¹β) for every draw, the paper's measure of how well the loadings mix.
 
     It depends on neither the rotation nor the units of the variables, and is 0 without factors.
-    With correlated factors it is tr(Φβ'Σ⁻¹β).
-
-    Returns
-    -------
-    xarray.DataArray
-        Dimensions (chain, draw), ready for ``az.ess``.
+    With correlated factors it is tr(Φβ'Σ⁻¹β). The array is ready for ``az.ess``.
     """
     result = read_result(idata, name)
     trace = np.empty(result.identified.shape)
@@ -180,12 +163,8 @@ def variance_explained(
 def structure_matrix(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """Return the correlation of each variable with each factor.
 
-    It is ΛΦ for the standardised loadings Λ, and so equals them if the factors are independent.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Laid out as `Summary.factor_loadings`: the mean over the usable draws that have the factor.
+    It is ΛΦ for the standardised loadings Λ, and so equals them if the factors are independent. It
+    is laid out and averaged as `Summary.factor_loadings` is.
     """
     result = read_result(idata, name)
     draws, matching = result.usable_draws(), result.matching
@@ -202,12 +181,8 @@ def uniquenesses(
 ) -> pd.DataFrame:
     """Return the share of each variable's variance that the factors leave unexplained.
 
-    What a variable shares within a pair or a cluster counts as unique.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each variable: its ``mean``, ``lower`` and ``upper`` in the usable draws.
+    What a variable shares within a pair or a cluster counts as unique. Each variable has a
+    ``mean``, a ``lower`` and an ``upper``, from the usable draws.
     """
     result = read_result(idata, name)
     draws = result.usable_draws()

@@ -95,13 +95,8 @@ def determinacy(
     """Return the correlation of each factor with its best linear estimate from a complete row.
 
     Under a copula it is that of the latent normal variables, and so an upper bound for coarse ones.
-    With covariates it is the correlation among rows that have the same ones.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each factor of `Summary.factor_loadings`: its ``mean``, ``lower`` and ``upper``
-        in the usable draws that have the factor.
+    With covariates it is the correlation among rows that have the same ones. Each factor of the
+    summary has a ``mean``, a ``lower`` and an ``upper``.
     """
     result = read_result(idata, name)
     draws, matching = result.usable_draws(), result.matching

@@ -90,6 +90,7 @@ def rotate(
     analysis does, and gives up the exact zeros. If the model's own factors are independent, it
     shrinks their correlations towards zero, and warns of that: ``FactorModel(correlated=...)``
     estimates them. The factors of such a fit can be rotated too, to compare with other programs.
+    Each factor is named after its strongest variable, whose loading is positive.
 
     Parameters
     ----------
@@ -101,11 +102,6 @@ def rotate(
     normalize : bool
         Whether to weigh all variables alike while rotating (Kaiser's normalisation). SPSS always
         does, psych does for varimax and promax, and GPArotation does not.
-
-    Returns
-    -------
-    Rotation
-        Each factor is named after its strongest variable, whose loading is positive.
 
     Notes
     -----

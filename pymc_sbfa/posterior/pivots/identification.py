@@ -94,9 +94,10 @@ def select_factors(
 ) -> InferenceData:
     """Extract some factors from all variance-identified draws that contain them.
 
-    With many factors no single pivot sequence dominates, and `identify` keeps few draws. The
-    strong factors still have stable pivots, and this function follows them through the draws,
-    whatever the other factors are.
+    With many factors no single pivot sequence dominates, and `identify` keeps few draws. The strong
+    factors still have stable pivots, and this function follows them through the draws, whatever the
+    other factors are. The result is like that of `identify`. It suits ArviZ and the summaries of
+    loadings, but what needs every factor refuses it.
 
     Parameters
     ----------
@@ -104,12 +105,6 @@ def select_factors(
         The pivots of the factors to extract.
     n_factors : int, optional
         Use only the draws with this many factors in all.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        As from `identify`, with the chosen factors in pivot order. It suits ArviZ and the
-        functions that summarise loadings. Those that need every factor refuse it.
     """
     result = read_result(idata, name, partial=True)
     selection = with_factors(result, pivots, n_factors)

@@ -24,21 +24,12 @@ MIN_DRAWS = 100
 
 @dataclass(frozen=True)
 class Selection:
-    """The variance-identified draws in which some factors, known by their pivots, appear.
-
-    Attributes
-    ----------
-    result : Result
-        Where the draws come from.
-    pivots : tuple of int
-        The position of each factor's pivot.
-    keep : numpy.ndarray
-        Boolean mask of the draws, with axes (chain, draw).
-    """
+    """The variance-identified draws in which some factors, known by their pivots, appear."""
 
     result: Result
     pivots: tuple[int, ...]
     keep: np.ndarray
+    """This marks those draws, with axes (chain, draw)."""
 
     @property
     def draws(self) -> Draws:

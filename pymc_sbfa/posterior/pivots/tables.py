@@ -25,15 +25,12 @@ def n_factors_probabilities(
 ) -> pd.Series:
     """Return p(r | y), the distribution of the number of factors in the identified draws.
 
+    The index runs from 0 to ``max_factors``, and ``idxmax()`` is the mode.
+
     Parameters
     ----------
     group : {"posterior", "prior"}
         The draws to use.
-
-    Returns
-    -------
-    pandas.Series
-        The probability of each r from 0 to ``max_factors``. Its ``idxmax()`` is the mode.
     """
     result = read_result(idata, name, group=group)
     n_factors = result.array("n_factors")[result.identified_draws()].astype(np.intp)
@@ -45,10 +42,7 @@ def n_factors_probabilities(
 def model_size(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Describe d, the number of non-zero loadings, in the identified draws.
 
-    Returns
-    -------
-    pandas.Series
-        The ``mean``, ``std``, ``min``, quartiles and ``max``.
+    It gives the ``mean``, ``std``, ``min``, quartiles and ``max``.
     """
     result = read_result(idata, name)
     sizes = result.array("model_size")[result.identified_draws()]
@@ -59,11 +53,8 @@ def model_size(idata: InferenceData, *, name: str | None = None) -> pd.Series:
 def pivot_sequences(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """List the pivot sequences of the identified draws, most visited first.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Columns ``pivots`` (a tuple of labels), ``n_factors`` and ``probability``. The first row
-        holds the paper's l*, r* and p_L.
+    The columns are ``pivots``, ``n_factors`` and ``probability``. The first row holds the paper's
+    l*, r* and p_L.
     """
     result = read_result(idata, name)
     labels, total = result.labels.tolist(), result.in_pivot_view.sum()
@@ -78,10 +69,7 @@ def pivot_sequences(idata: InferenceData, *, name: str | None = None) -> pd.Data
 def pivot_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return the probability that each variable is the pivot of some factor.
 
-    Returns
-    -------
-    pandas.Series
-        One probability per variable, from the identified draws.
+    It uses the identified draws.
     """
     result = read_result(idata, name)
     pivots = result.pivots[result.identified_draws()]
@@ -93,10 +81,7 @@ def pivot_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.
 def uncorrelated_probabilities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return Pr(q_i = 0 | y), the probability that a variable loads on no factor at all.
 
-    Returns
-    -------
-    pandas.Series
-        One probability per variable, from the identified draws.
+    It uses the identified draws.
     """
     result = read_result(idata, name)
     visits = np.zeros(len(result.labels))
@@ -136,10 +121,7 @@ def visited_models(idata: InferenceData, *, name: str | None = None) -> pd.DataF
 def highest_probability_model(idata: InferenceData, *, name: str | None = None) -> pd.DataFrame:
     """Return the sparsity pattern that the identified draws visit most often.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Booleans, variables by factors, with each factor named after its pivot.
+    The table holds Booleans, variables by factors, with each factor named after its pivot.
 
     See Also
     --------
@@ -173,11 +155,8 @@ def mean_loadings(
 ) -> pd.DataFrame:
     """Average the loadings over the identified draws with the given pivots.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Variables by factors, on the model's (standardised) scale, with each factor named after
-        its pivot. A draw in which a loading is zero counts as zero.
+    They are on the model's standardised scale, and each factor is named after its pivot. A draw in
+    which a loading is zero counts as zero.
     """
     return with_pivots(read_result(idata, name, partial=True), pivots).warn_if_few().mean()
 
@@ -188,10 +167,7 @@ def inclusion_probabilities(
 ) -> pd.DataFrame:
     """Return the probability that each loading is non-zero, given the pivots.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Variables by factors, with each factor named after its pivot.
+    It is laid out as `mean_loadings` is.
     """
     return with_pivots(read_result(idata, name, partial=True), pivots).warn_if_few().inclusion()
 
@@ -202,10 +178,7 @@ def median_probability_model(
 ) -> pd.DataFrame:
     """Return the pattern of loadings whose inclusion probability is at least one half.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Booleans, variables by factors. Their sum is the paper's d_M.
+    The sum of these Booleans is the paper's d_M.
     """
     return inclusion_probabilities(idata, name=name, pivots=pivots) >= 0.5
 
@@ -214,11 +187,8 @@ def median_probability_model(
 def communalities(idata: InferenceData, *, name: str | None = None) -> pd.Series:
     """Return R_i², the share of each variable's variance that the factors explain.
 
-    Returns
-    -------
-    pandas.Series
-        The mean over all identified draws, whatever their pivots. Under ``correlated`` it is
-        `Summary.explained`: the share of the correlated factors, without clusters and pairs.
+    It is the mean over all identified draws, whatever their pivots. Under ``correlated`` it is
+    `Summary.explained`, which leaves out clusters and pairs.
     """
     result = read_result(idata, name)
     if result.n_correlated:
@@ -236,11 +206,8 @@ def factor_communalities(
 ) -> pd.DataFrame:
     """Return R_ij², the share of each variable's variance that each factor explains.
 
-    Returns
-    -------
-    pandas.DataFrame
-        Variables by factors: the mean over the identified draws with these pivots. Correlated
-        factors split their common part, as β_ij (βΦ)_ij, which may be negative.
+    It is laid out as `mean_loadings` is. Correlated factors split their common part, as β_ij
+    (βΦ)_ij, which may be negative.
     """
     return with_pivots(read_result(idata, name), pivots).warn_if_few().shares()
 

@@ -23,21 +23,16 @@ def slab_probabilities(
 ) -> xr.DataArray:
     """Draw τ_j, the chance that a variable after a factor's pivot loads on that factor.
 
-    Given the pivot's place l_j and the number of loadings d_j, τ_j is Beta(a + d_j - 1,
-    b + m - l_j - d_j + 1), as in the paper's step H. That of a correlated factor has a uniform
-    prior, and concerns the loadings whose zeros are inferred.
+    Given the pivot's place l_j and the number of loadings d_j, τ_j is Beta(a + d_j - 1, b + m - l_j
+    - d_j + 1), as in the paper's step H. That of a correlated factor has a uniform prior, and
+    concerns the loadings whose zeros are inferred. The array has dimensions (chain, draw, factor),
+    with the factors of the summary, and NaN where a draw lacks one.
 
     Parameters
     ----------
     sparsity : TwoParameterBeta, OneParameterBeta or PaisleyCarin, optional
         The prior of the fit. It is needed only for a result of format 1, which does not record
         it, and if α or γ is a variable of your own.
-
-    Returns
-    -------
-    xarray.DataArray
-        Dimensions (chain, draw, factor), with the factors of `Summary.factor_loadings`. A draw
-        that lacks a factor has NaN.
     """
     result = read_result(idata, name)
     if kept_share(result) is not None:

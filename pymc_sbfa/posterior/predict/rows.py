@@ -26,33 +26,19 @@ _MIN_ROWS_TO_BE_NARROW = 20  # A few rows may be made up, as a profile near the 
 
 @dataclass(frozen=True)
 class Rows:
-    """Data to condition on.
-
-    Attributes
-    ----------
-    dim : hashable
-        The name of the row dimension.
-    labels : pandas.Index
-        The row labels.
-    values : numpy.ndarray
-        The data, with axes (row, variable) and NaN in the holes.
-    mean : numpy.ndarray
-        Their ``mu``, broadcast without copying to (chain, draw, row, variable).
-    weights : numpy.ndarray or None
-        Those of the fit. New rows have none.
-    covariates : numpy.ndarray or None
-        Standardised, with axes (row, covariate).
-    slopes : numpy.ndarray or None
-        What they add to the mean, with axes (chain, draw, covariate, variable).
-    """
+    """Data to condition on."""
 
     dim: Hashable
     labels: pd.Index
     values: np.ndarray
     mean: np.ndarray
+    """This is their ``mu``, broadcast without copying to (chain, draw, row, variable)."""
     weights: np.ndarray | None = None
+    """New rows have none."""
     covariates: np.ndarray | None = None
+    """They are standardised, with axes (row, covariate)."""
     slopes: np.ndarray | None = None
+    """Each covariate adds these to the mean, with axes (chain, draw, covariate, variable)."""
 
     @cached_property
     def missing(self) -> np.ndarray:

@@ -24,12 +24,7 @@ def stacking_weights(idata: InferenceData, *, name: str | None = None, mu: Any =
     """Return the weights with which a mixture of the chains best predicts left-out rows.
 
     Where chains stay in different modes, the number of chains in each says nothing of its worth.
-    These weights serve prediction, and are not the modes' posterior probabilities.
-
-    Returns
-    -------
-    pandas.Series
-        One weight for each chain. They sum to one.
+    These weights serve prediction, and are not the modes' posterior probabilities. They sum to one.
 
     References
     ----------

@@ -129,10 +129,7 @@ class Summary:
 def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
     """Summarise a fit: how many factors, which variables load on them, and any problems.
 
-    Returns
-    -------
-    Summary
-        Print it, or read its attributes. Its warnings are part of the page, and are not raised.
+    Print the result, or read its attributes. Its warnings are part of the page, and are not raised.
 
     Examples
     --------

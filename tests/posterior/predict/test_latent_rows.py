@@ -75,7 +75,9 @@ def test_ordinal_holes_and_factors_follow_the_rows_that_gave_those_answers():
 def test_the_copula_implies_the_latent_correlations():
     idata = result(sbfa.GaussianCopula(), ANSWERS, 2, loadings=2 * LOADINGS, sigma2=4 * SIGMA2)
     assert_allclose(implied_covariance(idata), OMEGA)
-    assert_allclose(observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07)
+    assert_allclose(
+        observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07
+    )
     with pytest.raises(ValueError, match="Leave out mu="):
         impute(idata, mu=1.0)
 
@@ -84,4 +86,6 @@ def test_the_sample_correlation_of_t_rows_ignores_an_outlier():
     data = LATENT / np.sqrt(np.random.default_rng(1).gamma(1.5, 1 / 1.5, (4000, 1)))
     data[0] = 1000.0
     idata = result(sbfa.StudentT(3), data, 2)
-    assert_allclose(observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07)
+    assert_allclose(
+        observe_fitted(read_result(idata, None)).saturated.correlations, OMEGA, atol=0.07
+    )
