@@ -34,7 +34,6 @@ except ImportError as error:
 __all__ = ["SparseFactorAnalysis"]
 
 _OF_THE_MODEL = "correlated", "max_factors", "order", "misfit", "ridge", "likelihood", "slab"
-_WITH_HOLES = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -182,7 +181,9 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         if is_frame(X):  # As an array it would lose its categories, and labels that are no text.
             validate_data(self, X, skip_check_array=True, reset=checks.get("reset", True))
             return as_frame(X).reset_index(drop=True)
-        return pd.DataFrame(validate_data(self, X, **_WITH_HOLES, **checks))
+        return pd.DataFrame(
+            validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", **checks)
+        )
 
     def _read_new(self, X: Any) -> pd.DataFrame:
         """Label the columns as the fitted ones were, unless they have labels to be matched by."""

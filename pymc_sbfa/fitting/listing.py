@@ -11,9 +11,6 @@ import numpy as np
 from pymc_sbfa.fitting.choices import Choice
 from pymc_sbfa.priors.hyperparameters import Gamma, InverseGamma
 
-MAX_LITERAL = 200
-"""A value that takes more characters, such as a list of weights, is not written out."""
-
 
 def write_call(name: str, choices: Mapping[str, Choice], has_others: bool) -> str:
     """Return the ``with pm.Model()`` block, with the reason for each choice as a comment.
@@ -41,7 +38,7 @@ def _spell(key: str, value: Any) -> str:
         literal = _literal(value)
     except TypeError:
         return key
-    return literal if len(literal) <= MAX_LITERAL else key
+    return literal if len(literal) <= 200 else key  # A list of weights is too long.
 
 
 def _literal(value: Any) -> str:

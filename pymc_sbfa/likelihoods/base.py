@@ -27,8 +27,6 @@ from pymc_sbfa.priors.noise import default_noise, noise_parameters
 SETTINGS = ("misfit", "weights", "are_frequencies", "ridge")
 """These constants of a model bear on its working data. Any may be absent."""
 ALL = slice(None)
-LEAST_VARIANCE = 1e-14
-"""A variance below this share of the mean square cannot be told from rounding."""
 
 
 class Observations:
@@ -192,7 +190,8 @@ class Observations:
         """Return the shape and the scale of each σ²'s prior, from the user's choice or None."""
         rows, size = self.pilot.rows, self.counts.size
         squares = np.vecdot(rows.T, rows.T)
-        centred = np.maximum(squares - self.products.mean[: self.m] ** 2, LEAST_VARIANCE * squares)
+        # A smaller share of the mean square cannot be told from rounding.
+        centred = np.maximum(squares - self.products.mean[: self.m] ** 2, 1e-14 * squares)
         variances = self.counts.spread(size * centred) ** 2
         chosen = default_noise(size, self.m) if noise is None else noise
         return noise_parameters(chosen, rows, size, variances, self.ridge)

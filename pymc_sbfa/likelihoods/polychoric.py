@@ -13,7 +13,6 @@ from pymc_sbfa.pilot.roots import Floats, matrix_root, weigh
 
 GRID = np.linspace(-2.4, 2.4, 15)
 """A column with more thresholds keeps those nearest to these, and 98% of its latent variance."""
-TOLERANCE = 1e-4
 MAX_STEP = 0.5
 """Fisher scoring moves atanh ρ no further. From a poor start, a full step can overshoot."""
 MAX_ERROR = 0.2
@@ -177,7 +176,7 @@ def _maximise(tables: np.ndarray, first: Floats, second: Floats) -> Floats:
         information = left**2 * totals * (slope * ratio).sum(axis=(1, 2)) + 1.0
         step = np.clip(score / information, -MAX_STEP, MAX_STEP)
         angle += step
-        if abs(step).max() < TOLERANCE:
+        if abs(step).max() < 1e-4:
             break
     return np.tanh(angle)
 

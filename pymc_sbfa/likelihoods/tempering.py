@@ -12,8 +12,6 @@ import numpy as np
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.likelihoods.working import Values, WorkingData
 
-ABSURD_MISFIT = 1.0
-"""An RMSEA of 0.1 already counts as poor, so anything beyond 1 is a slip, such as a percentage."""
 COLLINEAR_UNIQUENESS = 0.02
 """A variable of which the others leave a smaller share is nearly a sum of them."""
 USUAL_RIDGE = 0.25
@@ -23,7 +21,7 @@ USUAL_RIDGE = 0.25
 def read_misfit(misfit: Any) -> float:
     if isinstance(misfit, bool) or not isinstance(misfit, Real):
         raise TypeError(f'misfit must be "auto" or a number, such as 0.05, not {misfit!r}.')
-    if not 0.0 <= float(misfit) < ABSURD_MISFIT:
+    if not 0.0 <= float(misfit) < 1.0:  # More is a slip, such as a percentage.
         raise ValueError(
             f"misfit is {misfit}, but must be at least 0 and below 1. It is on the scale of the "
             "RMSEA, where 0.05 is a close fit and 0.08 a fair one."

@@ -15,9 +15,6 @@ from pymc_sbfa.likelihoods.products import Counts, column_moments
 from pymc_sbfa.likelihoods.tempering import read_misfit, read_ridge
 from pymc_sbfa.model.inputs import Arguments, is_auto, read_mean
 
-SLOW_RIDGE = 3
-"""With more variables for each row, most of what a ridge's sampler sees is padding."""
-
 
 class Prepared(NamedTuple):
     observations: Observations
@@ -142,7 +139,8 @@ def _check_ridge(seen: Observations) -> None:
             "With no more rows than variables, ridge= distorts the tails of StudentT and the "
             "thresholds of discrete columns. Leave it out, or use the normal likelihood."
         )
-    if seen.ridge and seen.m > SLOW_RIDGE * seen.counts.size:
+    # Most of what the sampler sees is then padding.
+    if seen.ridge and seen.m > 3 * seen.counts.size:
         warn(
             f"With ridge=, {seen.counts.size:,.0f} rows of {seen.m:,} variables cost as much as "
             f"{seen.m:,} rows would, and the chains mix more slowly. Leave it out unless they "

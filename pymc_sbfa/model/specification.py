@@ -23,7 +23,6 @@ from pymc_sbfa.priors import FractionalSlab, PaisleyCarin, TwoParameterBeta
 from pymc_sbfa.priors.slabs import Slab, default_slab
 from pymc_sbfa.priors.sparsity import MANY_VARIABLES, Sparsity
 
-_FORMS = 'a number of factors, "auto", or {name: [markers]}'
 SPARE_COLUMNS = 8
 """These hold pairs and spurious columns, beyond twice the factors that the pilot finds."""
 ROWS_PER_VARIABLE = 10
@@ -56,7 +55,10 @@ def settle_correlated(
         q = int(correlated)
     else:
         error = ValueError if isinstance(correlated, str) else TypeError
-        raise error(f"correlated must be {_FORMS}, not {correlated!r}.")
+        raise error(
+            f'correlated must be a number of factors, "auto", or {{name: [markers]}}, not '
+            f"{correlated!r}."
+        )
     _check_count(q, len(labels), seen.pilot.size)
 
     given = None if order is None or is_auto(order) else np.argsort(read_order(order, labels))

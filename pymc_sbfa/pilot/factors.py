@@ -11,8 +11,6 @@ MAX_FACTORS = 32
 """Unless the user or the data ask for more, a model has room for so many factors."""
 MIN_UNIQUENESS = 0.005
 """R's factanal sets this lower bound."""
-MIN_EIGENVALUE = 1.0001
-"""At 1 a factor has no loadings. One that was asked for keeps a trace, so that it can rotate."""
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-3
 """A fit ends when no uniqueness changes by more than this share of itself."""
@@ -100,7 +98,8 @@ def _maximum_likelihood(rows: Floats, q: int | None, size: float) -> Factors:
         scaled = rows / np.sqrt(uniqueness)
         values, vectors = np.linalg.eigh(scaled @ scaled.T)
         r = q or min(int((values > noise_edge(m, size)).sum()), most)
-        leading = np.maximum(values[::-1][:r], MIN_EIGENVALUE)
+        # A factor that was asked for keeps a trace of loadings, so that it can rotate.
+        leading = np.maximum(values[::-1][:r], 1.0001)
         loadings = rows.T @ vectors[:, ::-1][:, :r] * np.sqrt(1.0 - 1.0 / leading)
         left = 1.0 - np.vecdot(loadings, loadings)
         if q is None:

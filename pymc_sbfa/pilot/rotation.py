@@ -21,10 +21,8 @@ import numpy as np
 Criterion: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _GEOMIN_OFFSET = 0.01  # GPArotation's default
-_PROMAX_POWER = 4  # that of R and SPSS
 # A smaller gradient per variable leaves errors near 1e-4, against posterior spreads over 1e-2.
 _TOLERANCE = 1e-6
-_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its textbook value
 
 
 def varimax(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +89,7 @@ def minimise(
         step = np.minimum(steps[moving], 0.5 / np.sqrt(squares[moving]))
         trial = _move(rotations[moving], step[:, None, None] * gradients[moving], oblique)
         value, gradient = evaluate(moving, trial)
-        better = value < values[moving] - _SUFFICIENT_DECREASE * step * squares[moving]
+        better = value < values[moving] - 1e-4 * step * squares[moving]  # Armijo's rule
 
         move = trial - rotations[moving]
         curvature = _inner(move, gradient - gradients[moving])
@@ -111,7 +109,7 @@ def fixed_starts(r: int, n: int) -> np.ndarray:
 def promax(loadings: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
     """Return the oblique rotations that come nearest to a power of the `orthogonal` solution."""
     rotated = loadings @ orthogonal
-    target = rotated * np.abs(rotated) ** (_PROMAX_POWER - 1)
+    target = rotated * np.abs(rotated) ** 3  # The power 4 is that of R and SPSS.
     rotations = np.linalg.solve(loadings.mT @ target, loadings.mT @ loadings).mT
     return rotations / np.linalg.norm(rotations, axis=1, keepdims=True)
 

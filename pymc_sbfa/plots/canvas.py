@@ -14,7 +14,6 @@ else:  # Matplotlib is imported when the first figure is drawn.
 #: Keeps Matplotlib and TeX from reading a label's ``$``, ``_`` or ``%`` as markup.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-POINTS_PER_INCH = 72
 
 _OKABE_ITO = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"]
 #: The size of numbers within a figure, relative to that of its labels.
@@ -137,4 +136,4 @@ def font_points(axis: str = "y") -> float:
 
 
 def font_inches(axis: str = "y") -> float:
-    return font_points(axis) / POINTS_PER_INCH
+    return font_points(axis) / 72

@@ -23,8 +23,6 @@ from pymc_sbfa.plots.labels import as_text
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.report.rendering import MAX_LISTED
 
-_VISIBLE_PROBABILITY = 0.002
-
 
 @shared_parameters
 def n_factors(
@@ -61,7 +59,7 @@ def n_factors(
         ax.bar(before.index - 0.2, before, 0.4, label="prior", **hollow)
         ax.legend()
     both = pd.concat([before, after])
-    likely = both.index[both >= _VISIBLE_PROBABILITY]
+    likely = both.index[both >= 0.002]  # A lower bar cannot be seen.
     ax.set_xlim(max(likely.min() - 1, 0) - 0.6, likely.max() + 1.6)
     whole_ticks(ax, "x")
     counted = "factors and clusters" if result.n_correlated and not matched else "factors"

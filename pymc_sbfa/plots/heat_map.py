@@ -21,9 +21,6 @@ from pymc_sbfa.plots.canvas import (
 from pymc_sbfa.plots.labels import as_number, as_text
 from pymc_sbfa.posterior.report.rendering import MAX_LISTED
 
-_COLOUR_BAR_INCHES = 1.2
-_SMALLEST_LIMIT = 0.1  # Keeps a matrix of rounding errors from looking like structure.
-
 
 def by_factor(
     table: pd.DataFrame, label: str | None, numbers: bool | None, ax: Axes | None, **colours: Any
@@ -83,7 +80,8 @@ def with_intervals(
 
 def symmetric(table: pd.DataFrame) -> dict[str, float]:
     """Return limits for the colours that have zero in the middle."""
-    limit = float(np.nanmax(np.abs(table.to_numpy()), initial=_SMALLEST_LIMIT))
+    # Or rounding errors would look like structure.
+    limit = float(np.nanmax(np.abs(table.to_numpy()), initial=0.1))
     return {"vmin": -limit, "vmax": limit}
 
 
@@ -101,7 +99,7 @@ def _cell_inches(intervals: bool = False) -> np.ndarray:
 
 def _axes_around(table: pd.DataFrame, width: float, height: float, has_bar: bool = True) -> Axes:
     """Open a figure with so many inches for the cells, and room for the labels and a colour bar."""
-    width += margin_for(list(table.index)) + 0.4 + _COLOUR_BAR_INCHES * has_bar
+    width += margin_for(list(table.index)) + 0.4 + 1.2 * has_bar
     return new_axes(width=width, height=height + margin_for(list(table.columns)) + 0.5)
 
 

@@ -11,8 +11,6 @@ INVOLVED = 1e-3
 """From this weight on, a variable counts as part of a sum that vanishes."""
 LINKED = 0.1
 """Two variables point the same way in the null space if one sum has both, and else at 90°."""
-QUANTILE = 0.95
-"""Glorfeld (1995) and psych take this. Horn's mean gives noise a factor every other time."""
 REPLICATES = (5, 100)
 OPERATIONS = 1e10
 """Large tables get as many replicates as this allows. Their eigenvalues hardly vary."""
@@ -100,4 +98,5 @@ def noise_eigenvalues(m: int, size: float) -> Floats:
         return spectrum(standardize(rows))
 
     replicates = int(np.clip(OPERATIONS / (n * n * m), *REPLICATES))
-    return np.quantile([draw() for _ in range(replicates)], QUANTILE, axis=0)
+    # Glorfeld (1995) and psych take 95%. Horn's mean gives noise a factor every other time.
+    return np.quantile([draw() for _ in range(replicates)], 0.95, axis=0)

@@ -27,7 +27,6 @@ from pymc_sbfa.suitability import statistics
 
 GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: "poor"}
 """These are Kaiser's (1974) steps. Below the last he calls data unacceptable."""
-LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -228,7 +227,7 @@ def _warnings(report: Factorability) -> Iterator[str]:
             "and no Bartlett's test, and the empirical Kaiser criterion counts too many factors. "
             "FactorModel can still fit such data."
         )
-    elif report.p_value > LEVEL:
+    elif report.p_value > 0.05:
         yield "The correlations are no larger than chance would make them. Expect no factors."
     elif len(poor := report.adequacy[report.adequacy < least].sort_values()):
         yield (

@@ -15,12 +15,8 @@ from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import SAMPLED_ROWS, sampled_rows
 
 _INDEX_NAME = re.compile(r"unnamed: \d+|index|level_\d+|id|.*[_ .]id|rownames|", re.IGNORECASE)
-_MAX_ITEMS = 40  # With more rows, a wide table is as likely a study of genes as a questionnaire.
 _MAX_COLUMNS = 10  # The keys, the value, and some facts about the person or the item.
-_COMPARED_ROWS = 50_000  # Enough to find two answers of one person among 100 million.
-_DECIMALS = 3  # Papers print no more. Computed variances have more.
 _LEAST_RELIABILITY = 0.5  # For the median. The variances of binary items and of returns are less.
-_NEARLY_ONE = 0.98  # Standardised variables have (N - 1) / N.
 _NO_CORRELATION, _SOME_CORRELATION = 0.15, 0.3
 
 
@@ -75,7 +71,7 @@ def _sign_of_transposition(table: Table) -> str | None:
         return "and the columns are dates"
     if kinds == ("string", "integer"):
         return "and the rows have names while the columns have numbers"
-    if n_columns > 20 * n_rows and n_rows < _MAX_ITEMS:
+    if n_columns > 20 * n_rows and n_rows < 40:  # More rows may be a study of genes.
         return "over 20 variables for each observation"
     if n_columns >= 20 and _rows_differ_in_scale(table.values):
         return "and the rows differ in scale far more than the columns do"
@@ -136,7 +132,8 @@ def describe_long_format(frame: pd.DataFrame) -> str | None:
     """
     if not 1 <= frame.shape[1] <= _MAX_COLUMNS or not frame.columns.is_unique:
         return None
-    frame = frame.iloc[sampled_rows(frame.shape, _COMPARED_ROWS)]
+    # So many rows find two answers of one person among 100 million.
+    frame = frame.iloc[sampled_rows(frame.shape, 50_000)]
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     is_indexed = bool(levels) and frame.shape[1] < 3 and frame.columns.nlevels == 1
     frame = frame.reset_index(levels) if is_indexed else frame
@@ -207,10 +204,11 @@ def diagonal_findings(table: Table) -> Iterator[str]:
     """Describe reliabilities or standard deviations where a matrix should have ones."""
     diagonal = table.values.diagonal()
     others = np.abs(table.values - np.diag(diagonal))
-    if others.max() >= 1 or not np.allclose(diagonal, diagonal.round(_DECIMALS), 1e-7, 0):
+    # Papers print three decimals at most, and computed variances have more.
+    if others.max() >= 1 or not np.allclose(diagonal, diagonal.round(3), 1e-7, 0):
         return
     as_covariances = others / np.sqrt(np.outer(diagonal, diagonal))
-    is_below_one = diagonal.max() <= 1 and diagonal.min() < _NEARLY_ONE
+    is_below_one = diagonal.max() <= 1 and diagonal.min() < 0.98  # Scores have (N - 1) / N.
     if is_below_one and np.median(diagonal) >= _LEAST_RELIABILITY:
         content, effect = "reliabilities (such as Cronbach's alpha)", "large"
     elif as_covariances.max() < _NO_CORRELATION and others.max() > _SOME_CORRELATION:

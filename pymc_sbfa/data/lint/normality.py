@@ -23,7 +23,6 @@ _HARM = {
     "too small",
     "StudentT": "a few extreme rows can make a factor",
 }
-_LARGE_MEAN = 0.25  # In standard deviations: about the least loading that is worth reporting.
 
 
 class Suggestion(NamedTuple):
@@ -112,7 +111,7 @@ def check_means(table: Table) -> None:
     counts = table.statistics.counts
     offsets = np.abs(table.statistics.mean) / table.statistics.std
     by_chance = -stdtrit(counts - 1, FALSE_ALARMS / 2 / len(counts)) / np.sqrt(counts)
-    far = offsets > np.maximum(by_chance, _LARGE_MEAN)
+    far = offsets > np.maximum(by_chance, 0.25)  # A smaller loading is not worth reporting.
     if far.any():
         warn(
             f"The means of {name_labels('column', table.columns[far])} lie up to "

@@ -16,8 +16,6 @@ from pymc_sbfa.data.statistics import sampled_rows
 
 Floats = NDArray[np.float64]
 
-_MAX_PARTS = 200  # Equal parts then correlate by -0.005, as in normalised gene expression.
-
 
 def redundancy_findings(table: Table) -> Iterator[str]:
     """Name the columns that copy another one, sum others, or add up to a constant."""
@@ -144,7 +142,7 @@ def _cancel(terms: Floats, most: float) -> bool:
     spread, uncorrelated = terms.sum(axis=1).std(), np.sqrt(variances.sum())
     if spread >= uncorrelated * min(most, np.sqrt(chdtri(df, 1 - FALSE_ALARMS / 100) / df)):
         return False
-    if np.square(variances / variances.sum()).sum() < 1 / _MAX_PARTS:
+    if np.square(variances / variances.sum()).sum() < 1 / 200:  # As in normalised gene expression.
         return False
     gaps = np.diff(np.sort(terms, axis=0), axis=0)
     steps = np.where(gaps > 1e-12, gaps, np.inf).min(axis=0)

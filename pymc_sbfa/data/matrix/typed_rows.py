@@ -19,7 +19,6 @@ _HEADERS = ("rowtype_", "_type_")
 _CORRELATIONS = ("corr", "pearson correlation", "correlation coefficient", "correlation")
 _COVARIANCES = ("cov", "covariance")
 _COUNTS = ("n", "n_scalar", "n_vector", "n_matrix")
-_MAX_ROWS = 100  # For each column: a few types, in each of many groups.
 
 
 class TypedRows(NamedTuple):
@@ -54,7 +53,7 @@ class TypedRows(NamedTuple):
 
 def find_typed_rows(frame: pd.DataFrame) -> TypedRows | None:
     """Take the matrix out of such a frame, and return None for any other."""
-    if not 0 < len(frame) <= _MAX_ROWS * frame.shape[1]:
+    if not 0 < len(frame) <= 100 * frame.shape[1]:  # A column has a few types in each group.
         return None
     axes = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     axes += [frame.iloc[:, j] for j, dtype in enumerate(frame.dtypes[:8]) if dtype.kind in "OS"]

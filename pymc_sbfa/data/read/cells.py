@@ -18,7 +18,6 @@ from pymc_sbfa.data.read.containers import check_size
 from pymc_sbfa.data.read.labels import as_text
 from pymc_sbfa.data.statistics import row_blocks
 
-_BLOCK_ROWS = 8192  # With fewer, pandas takes longer to cut them out than to copy them.
 _NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]+([eE][-+]?\d+)?")
 _SET_ASIDE = "Drop such a column, or make it the row labels with set_index or index_col=."
 #: For each column of text categories, its labels from rank 0 up.
@@ -56,7 +55,7 @@ def as_floats(frame: pd.DataFrame) -> NDArray[np.float64]:
     # A frame lies in memory by columns. Turning it block by block takes no second copy.
     numeric = slice(None) if is_numeric.all() else np.flatnonzero(is_numeric)
     infinite = np.zeros(len(is_numeric), dtype=bool)
-    for rows in row_blocks(values, _BLOCK_ROWS):
+    for rows in row_blocks(values, 8192):  # With fewer rows, pandas is slower to cut than to copy.
         values[rows, numeric] = frame.iloc[rows].iloc[:, numeric].to_numpy(float, na_value=np.nan)
         if (cells := np.isinf(values[rows])).any():
             infinite |= cells.any(axis=0)

@@ -20,7 +20,6 @@ from pymc_sbfa.memory import available_memory
 _STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 MAX_VARIABLES = 100_000
 MAX_CELLS = 1_000_000_000
-_SMALL = 1_000_000  # So few cells are not worth asking the system about.
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -228,7 +227,8 @@ def check_size(shape: tuple[int, ...], copies: int) -> None:
     cells, needed = n_rows * m, 8 * n_rows * m * copies
     if m > MAX_VARIABLES or cells > MAX_CELLS:
         reason = f"the limits are {MAX_VARIABLES:,} columns and {MAX_CELLS:,} cells"
-    elif cells > _SMALL and needed > (free := available_memory()):
+    # Few cells are not worth asking the system about.
+    elif cells > 1_000_000 and needed > (free := available_memory()):
         reason = f"reading them takes {needed / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB are free"
     else:
         return

@@ -29,8 +29,6 @@ from pymc_sbfa.numerics import ROUNDING
 
 # Up to this many loadings and correlations, the rank of the Jacobian takes a few milliseconds.
 _MAX_JACOBIAN_COLUMNS = 300
-# The squared length that rounding leaves to a null vector where it should be zero.
-_NULL_TOLERANCE = 1e-14
 
 
 def is_identified_up_to_pairs(patterns: np.ndarray) -> np.ndarray:
@@ -202,7 +200,8 @@ def undetermined_factors(factors: np.ndarray, residual: np.ndarray) -> np.ndarra
     """Tell which independent factors have a part in the null space of that same Jacobian."""
     values, vectors = np.linalg.eigh(_jacobian_gram(factors, residual, n_correlated=0))
     freedom = (vectors[:, values < ROUNDING] ** 2).sum(axis=1)
-    return np.bincount(np.nonzero(factors)[1], freedom, factors.shape[1]) > _NULL_TOLERANCE
+    # Rounding leaves a null vector a squared length below this where it should be zero.
+    return np.bincount(np.nonzero(factors)[1], freedom, factors.shape[1]) > 1e-14
 
 
 def count_pure_variables(patterns: np.ndarray) -> np.ndarray:

@@ -24,7 +24,6 @@ from pymc_sbfa.posterior.predict.rows import (
     total_effects,
 )
 
-_JITTER = 1e-6  # A covariate's unique variance, which is zero but has to be inverted.
 # Simulated tables are to hold this many correlations in all, which fixes their noise to 3%.
 _SIMULATED_PAIRS, _N_TABLES = 2_000, (3, 50)
 
@@ -142,7 +141,8 @@ def _joint_covariances(result: Result, draws: Draws) -> Iterator[LowRank]:
             np.pad(covariance.loadings, [(0, 0), (0, p), (0, 0)]),
             np.concatenate([slopes @ root, own], axis=1),
         ]
-        sigma2 = np.pad(covariance.sigma2, [(0, 0), (0, p)], constant_values=_JITTER)
+        # A covariate's unique variance is zero, but has to be inverted.
+        sigma2 = np.pad(covariance.sigma2, [(0, 0), (0, p)], constant_values=1e-6)
         yield LowRank(np.concatenate(columns, axis=2), sigma2, covariance.correlation)
 
 

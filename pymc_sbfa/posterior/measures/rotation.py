@@ -27,8 +27,6 @@ _METHODS: dict[str, tuple[rotation.Criterion, bool]] = {
     "geomin": (rotation.geomin, True),
 }
 _N_STARTS = 30  # as in lavaan, for geomin's many local optima
-_EM_STEPS = 20  # On real tables, five times as many move the answer by about 0.001.
-_PROCRUSTES_ROUNDS = 3  # The first already brings the mean close to its limit.
 # Draws are thinned to this many loadings (8 MB), which bounds the time on large problems.
 _MAX_ENTRIES = 2**20
 
@@ -200,7 +198,7 @@ def _reduce(loadings: np.ndarray, uniqueness: np.ndarray, n_factors: int) -> np.
     vectors = np.linalg.eigh((loadings / uniqueness).mT @ loadings).eigenvectors
     kept = loadings @ vectors[..., ::-1][..., :n_factors]
     left = 1 - np.vecdot(kept, kept)
-    for _ in range(_EM_STEPS):
+    for _ in range(20):  # Five times as many move a loading by about 0.001.
         reduced = LowRank(kept, left)
         spread = np.linalg.inv(reduced.factor_precision)
         regression = reduced.weighted @ spread
@@ -213,7 +211,7 @@ def _reduce(loadings: np.ndarray, uniqueness: np.ndarray, n_factors: int) -> np.
 def _superimpose(loadings: np.ndarray) -> np.ndarray:
     """Rotate the draws, in place, to lie as close as they can to their mean, and return that."""
     mean = loadings[0].copy()
-    for _ in range(_PROCRUSTES_ROUNDS if mean.size else 0):
+    for _ in range(3 if mean.size else 0):  # The first round does nearly all.
         loadings[:] = loadings @ rotation.nearest_orthogonal(loadings.mT @ mean)
         mean = loadings.mean(axis=0)
     return mean

@@ -21,7 +21,6 @@ from pymc_sbfa.posterior.draws.result import SAMPLE_DIMS, Draws, Result
 #: Fitted rows leave less room for a slip than a matrix, and later returns can be far wilder.
 _LIMITS_FOR_MATRIX, _LIMITS_FOR_ROWS = (1.5, 3.0), (5.0, 20.0)
 _CHANCE = 1e-6  # that normal rows in the right units lie so far out
-_MIN_ROWS_TO_BE_NARROW = 20  # A few rows may be made up, as a profile near the mean is.
 
 
 @dataclass(frozen=True)
@@ -285,7 +284,7 @@ def check_units(result: Result, values: np.ndarray, mean: np.ndarray | None) -> 
     # A few outlying rows must not pass for other units. Half of normal gaps exceed 0.67.
     widths = np.minimum(ratios, np.nanmedian(gaps, axis=0) / 0.67)
     is_wide = widths**2 * n > chdtri(n, _CHANCE)
-    is_narrow = n >= _MIN_ROWS_TO_BE_NARROW
+    is_narrow = n >= 20  # A few rows may be made up, as a profile near the mean is.
     off = is_wide & (widths > most) | is_narrow & (ratios < 1 / most)
     if 2 * off.sum() <= len(off):
         # One column alone may be narrow because the rows were chosen by it.

@@ -34,7 +34,6 @@ MAX_R_HAT = 1.05  # The largest of hundreds passes the usual 1.01 by chance.
 GROSS_R_HAT = 1.2
 # Among thousands of quantities a few look bad by chance, even in independent draws.
 MANY_QUANTITIES, CHANCE_SHARE = 1_000, 0.01
-_FEWEST_EFFECTIVE = 20
 
 
 @shared_parameters
@@ -234,7 +233,7 @@ def check_budget(diagnosis: Diagnosis, chains_disagree: bool) -> Iterator[str]:
         return
     if chains_disagree:
         verdict = "The next warning says what can still be relied on."
-    elif ess >= _FEWEST_EFFECTIVE and result.usable.any():
+    elif ess >= 20 and result.usable.any():
         verdict = (
             "The draws show no conflict, so the factors can be relied on, and their means to about "
             f"{ess**-0.5:.0%} of a posterior standard deviation. The ends of intervals and the "

@@ -24,7 +24,6 @@ from pymc_sbfa.posterior.report.rendering import Page, Section
 Target: TypeAlias = str | PathLike | Any
 
 _STATISTICS = ("mean", "lower", "upper", "inclusion")
-_MAX_PRINTED_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,7 +121,7 @@ class LoadingsTable:
         return ["", *map(str, self.mean.columns), "R²"], groups
 
     def _page(self) -> Page:
-        header, groups = self._cells(2, _MAX_PRINTED_ROWS)
+        header, groups = self._cells(2, 200)
         caption = (
             f"Mean loadings with {100 * self.prob:g}% intervals. A blank is probably zero, and R² "
             "is the share of a variable's variance that the factors explain."
