@@ -33,13 +33,10 @@ def _opening(n_variables: int, _: float) -> Any:
 RULES = {
     "race": Rule(modes, {"MAX_STARTS": 1}, ["democracy", "rates", "bfi*"]),
     "rotating": Rule(modes, {"ROTATING_SWEEPS": 0}, ["rates"]),
-    "floor by the guess": Rule(tuning, {"GUESS_SHARE": 0}, ["democracy", "holzinger24"]),
-    "final cut": Rule(tuning, {"FAST_TIME": 0}, ["democracy"]),
     "floor by the cost": Rule(tuning, {"MIN_NANOSECONDS": 0}, ["rates"]),
     "lean mix": Rule(tuning, {"lean_schedule": _opening}, ["rates", "500x100"]),
     "full mix": Rule(tuning, {"full_schedule": _opening}, ["holzinger24"]),
     "floor by the loadings": Rule(tuning, {"SEEN_LOADINGS": math.inf}, ["holzinger24"]),
-    "memory": Rule(tuning, {"MEMORY": 0}, ["holzinger24"]),
     "bound on growth": Rule(tuning, {"MAX_GROWTH": math.inf}, ["holzinger24"]),
     "search": Rule(tuning, {"SEARCH_DRAWS": 0}, ["spi"]),
 }

@@ -24,7 +24,7 @@ from pymc_sbfa.posterior.draws.mixing import diagnose
 from pymc_sbfa.posterior.draws.storage import model_names
 from pymc_sbfa.posterior.pivots.selection import MIN_DRAWS
 from pymc_sbfa.posterior.report.advice import convergence_warnings
-from pymc_sbfa.posterior.report.diagnostics import worst_mixing
+from pymc_sbfa.posterior.report.diagnostics import convergence
 from pymc_sbfa.steps.discovery import is_ours
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -61,7 +61,8 @@ class Verdict(NamedTuple):
 
 def judge(idata: InferenceData, names: list[str], so_far: Verdict) -> Verdict:
     """Add to a verdict all that `summary` judges of these factor models."""
-    return Verdict.worst(np.array([so_far, *(worst_mixing(idata, name) for name in names)]))
+    tables = (convergence(idata, name=name)[["r_hat", "ess"]] for name in names)
+    return Verdict.worst(np.vstack([so_far, *tables]))
 
 
 def log_convergence(idata: InferenceData, model: pm.Model) -> None:

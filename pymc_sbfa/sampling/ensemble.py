@@ -61,11 +61,6 @@ class SteeredStep(FactorStep):
         spacings = (tuning.spacing(self.tune) for tuning in self.tunings.values())
         return sum(chain.cost(n) for n, chain in zip(spacings, self._chains, strict=True))
 
-    def spread(self, factor: int) -> None:
-        """Take so many times the sweeps for each draw."""
-        for tuning in self.tunings.values():
-            tuning.spread(factor)
-
     def retune(self, point: Mapping[str, np.ndarray], time: float, search: float) -> dict:
         """Take the mix that suits this time, and search for the cost of so many draws."""
         point = dict(point)
@@ -77,10 +72,6 @@ class SteeredStep(FactorStep):
             chain.write(point)
             chain.progress.tally[:] = 0
         return point
-
-    def _guess(self, chain: Chain) -> int:
-        """Make none, since the chains together show when they need more sweeps."""
-        return 0
 
     def _race_effort(self, chain: Chain) -> int:
         """A chain that is left in a poor mode shows beside the others, and then searches."""
@@ -115,7 +106,8 @@ class Member:
         """Keep every other draw, and space the coming ones likewise."""
         del self.draws[-2::-2]
         if self.is_alone:
-            self.factors.spread(2)
+            for tuning in self.factors.tunings.values():
+                tuning.thinning *= 2
         else:  # More sweeps would do nothing for the other variables.
             self.stride *= 2
 

@@ -23,8 +23,8 @@ from pymc_sbfa.steps.base import (
 from pymc_sbfa.steps.chain import Chain
 from pymc_sbfa.steps.discovery import is_ours
 from pymc_sbfa.steps.modes import (
-    first_guess,
     profile,
+    race_effort,
     race_starts,
     rotate_start,
     search_modes,
@@ -128,13 +128,10 @@ class FactorStep(KernelStep):
         super().stop_tuning()
 
     def _new_tuning(self, chain: Chain) -> Tuning:
-        return Tuning.init(profile(chain), self._sweeps, self._thinning, self._guess(chain))
-
-    def _guess(self, chain: Chain) -> int:
-        return 0 if chain.block.kinds.n_correlated else first_guess(chain)
+        return Tuning.init(profile(chain), self._sweeps, self._thinning)
 
     def _race_effort(self, chain: Chain) -> int:
-        return self._sweeps or first_guess(chain)
+        return self._sweeps or race_effort(chain)
 
     def _with_options(self, mix: Schedule) -> Schedule:
         return mix._replace(**self._choices)
@@ -152,7 +149,7 @@ class FactorStep(KernelStep):
                 race_starts(chain, self.rng, self._with_options(tuning.mix), effort)
                 rotate_start(chain, self.rng, self._with_options(rotating))
         else:
-            tuning.note_search(math.inf)  # No search leaves the user's start, or the pilot's.
+            tuning.searched = math.inf  # No search leaves the user's start, or the pilot's.
             start_chain(chain, self.rng, self._sizes)
 
     def _update(self, chain: Chain) -> None:
@@ -170,8 +167,8 @@ class FactorStep(KernelStep):
         if most:
             tuning = self.tunings[chain.block.name]
             with chain.approximated():
-                spent = search_modes(chain, self.rng, self._with_options(tuning.mix), most)
-            tuning.note_search(spent)
+                mix = self._with_options(tuning.mix)
+                tuning.searched += search_modes(chain, self.rng, mix, most)
 
     def _own_stats(self) -> dict[str, Any]:
         return {"sweeps": max(tuning.spacing(tune=False) for tuning in self.tunings.values())}

@@ -40,7 +40,7 @@ ROLES = ("correlation", *EFFECTS)
 """Of a model with correlated factors, whose columns keep their places."""
 
 
-def first_guess(chain: Chain) -> int:
+def race_effort(chain: Chain) -> int:
     """Return more sweeps the more rows there are per variable, as the posterior's modes sharpen."""
     sweeps = round((11 * chain.data.n_observations / chain.block.shape[0] ** 2) ** 2)
     return min(max(sweeps, 2), 40)

@@ -34,12 +34,6 @@ tuning is too short to see."""
 SUSPECT_TIME, SEEN_LOADINGS = 20.0, 20.0
 """Beyond this time, a chain takes at least (d / 20)³ sweeps. A large model that is at all slow has
 weak factors, which come and go too seldom for a window of a few hundred sweeps to show it."""
-MEMORY = 0.7
-"""The share of a window's time that the next must assume, since a short window can miss a slow
-change but cannot invent one. The first is forgotten: it holds the way from the start."""
-GUESS_SHARE, FAST_TIME = 0.5, 16.0
-"""A chain keeps this share of its first guess, unless tuning ends with a time up to the other.
-Windows of fewer sweeps miss a weak factor that comes and goes, and never learn better."""
 MAX_GROWTH = 4
 """Of the sweeps from one window to the next. It keeps the first round of `fit` cheap."""
 MAX_SWEEPS = 400
@@ -132,7 +126,7 @@ class Profile(NamedTuple):
 
 @dataclass_state
 class Tuning(DataClassState):
-    """What a chain has learnt. Only its own methods write it."""
+    """What a chain has learnt."""
 
     mix: Schedule
     sweeps: int
@@ -145,17 +139,12 @@ class Tuning(DataClassState):
     searched: float = 0.0
     """The sweeps spent on looking for a better mode. Infinite if no more are to be."""
     thinning: int = 1
-    guess: int = 0
 
     @classmethod
-    def init(
-        cls, profile: Profile, sweeps: int | None = None, thinning: int = 1, guess: int = 0
-    ) -> "Tuning":
-        """Begin with so many sweeps, or with a guess, or else with one for each tuning draw."""
+    def init(cls, profile: Profile, sweeps: int | None = None, thinning: int = 1) -> "Tuning":
+        """Begin with so many sweeps, or else with one for each tuning draw."""
         mix = opening_schedule(profile.n_variables)
-        if sweeps:
-            return cls(mix=mix, sweeps=sweeps)
-        return cls(mix=mix, sweeps=guess or TUNING_RATIO, thinning=thinning, guess=guess)
+        return cls(mix=mix, sweeps=sweeps or TUNING_RATIO, thinning=1 if sweeps else thinning)
 
     def spacing(self, tune: bool) -> int:
         """Return the sweeps of the next draw. Tuning draws are thrown away, and may be closer."""
@@ -168,10 +157,8 @@ class Tuning(DataClassState):
 
     def update(self, profile: Profile) -> None:
         """Choose the mix and the sweeps from the window's autocorrelation, and begin the next."""
-        time = self.spacing(tune=True) * autocorrelation_time(np.array(self.history))
-        self.time = max(time, MEMORY * self.time if self.windows > 1 else 0.0)
-        self._choose_mix(profile)
-        wanted = max(self.time / TARGET, GUESS_SHARE * self.guess, profile.least_sweeps)
+        self.revise(profile, self.spacing(tune=True) * autocorrelation_time(np.array(self.history)))
+        wanted = max(self.time / TARGET, profile.least_sweeps)
         if self.time > SUSPECT_TIME and not profile.is_correlated:
             wanted = max(wanted, (profile.model_size / SEEN_LOADINGS) ** 3)
         self.sweeps = max(int(min(wanted, profile.most_sweeps, MAX_GROWTH * self.sweeps)), 1)
@@ -179,13 +166,12 @@ class Tuning(DataClassState):
         self.history.clear()
 
     def revise(self, profile: Profile, time: float) -> None:
-        """Take the time from outside. Chains together show slow changes that each alone cannot."""
-        self.time = time
-        self._choose_mix(profile)
-
-    def spread(self, factor: int) -> None:
-        """Keep the mix, and store so many times fewer draws."""
-        self.thinning *= factor
+        """Take the mix that suits a time, which several chains together may have measured."""
+        self.time, m = time, profile.n_variables
+        if time <= EASY_TIME:
+            self.mix = lean_schedule(m, profile.overlap)
+        else:
+            self.mix = full_schedule(m, max(profile.model_size, 1) / max(profile.n_factors, 1) / m)
 
     def search_budget(self) -> float:
         """Return the sweeps to spend, after a window, on looking for a better mode."""
@@ -193,25 +179,11 @@ class Tuning(DataClassState):
             return 0.0
         return max(SEARCH_DRAWS * self.spacing(tune=False) - self.searched, 0.0)
 
-    def note_search(self, sweeps: float) -> None:
-        """Count the sweeps of a search. Infinitely many rule out any further one."""
-        self.searched += sweeps
-
     def final(self, profile: Profile) -> None:
         """Use the last window if it is at least as long as the one before, and settle."""
         if 2 * len(self.history) >= FIRST_WINDOW * 2**self.windows:
             self.update(profile)
-        if self.time <= FAST_TIME and self.windows > 2:
-            enough = max(math.ceil(self.time / TARGET), profile.least_sweeps)
-            self.sweeps = min(self.sweeps, enough)
         self.history.clear()
-
-    def _choose_mix(self, profile: Profile) -> None:
-        m = profile.n_variables
-        if self.time <= EASY_TIME:
-            self.mix = lean_schedule(m, profile.overlap)
-        else:
-            self.mix = full_schedule(m, max(profile.model_size, 1) / max(profile.n_factors, 1) / m)
 
 
 def autocorrelation_time(series: np.ndarray) -> float:

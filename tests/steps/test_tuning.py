@@ -55,11 +55,6 @@ def test_a_large_slow_model_takes_more_sweeps_unless_its_factors_are_correlated(
     assert tuned_on(50, large._replace(is_correlated=True)).sweeps == small
 
 
-def test_a_high_guess_counts_unless_the_chain_proves_fast():
-    assert tuned_on(25, guess=40).sweeps > tuned_on(25).sweeps
-    assert tuned_on(5, guess=40).sweeps == tuned_on(5).sweeps
-
-
 def test_sweeps_that_cost_little_beside_a_refresh_are_not_spared():
     latent = SMALL._replace(refresh_cost=100 * SMALL.cost)
     assert 5 * tuned_on(5).sweeps < tuned_on(5, latent).sweeps <= 100
@@ -72,5 +67,5 @@ def test_a_tuning_too_short_to_measure_keeps_the_opening_choice():
 def test_only_a_slow_chain_searches_and_no_sweep_is_granted_twice():
     assert tuned_on(5).search_budget() == 0
     state = tuned_on(200)
-    state.note_search(state.search_budget() - 100)
+    state.searched = state.search_budget() - 100
     assert state.search_budget() == pytest.approx(100)

@@ -59,12 +59,6 @@ def convergence(idata: InferenceData, *, name: str | None = None) -> pd.DataFram
     return diagnose_fit(read_result(idata, name)).table
 
 
-def worst_mixing(idata: InferenceData, name: str | None = None) -> tuple[float, float]:
-    """Return the largest R-hat and the smallest effective size in `convergence`, or else NaN."""
-    table = convergence(idata, name=name)
-    return float(table["r_hat"].max()), float(table["ess"].min())
-
-
 class Quantity(NamedTuple):
     """A row of `convergence`: its label, its name in words, and the factor of a loading."""
 
