@@ -4,7 +4,9 @@ from pymc_sbfa import datasets, plots, posterior
 from pymc_sbfa.counting_rule import is_variance_identified
 from pymc_sbfa.data import DataWarning
 from pymc_sbfa.fitting import fit
+from pymc_sbfa.groups import Invariance, invariance
 from pymc_sbfa.likelihoods import GaussianCopula, Normal, StudentT
+from pymc_sbfa.measurement import Factors, Measurement
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.posterior import align, factor_scores, identify, impute, summary
 from pymc_sbfa.priors import (
@@ -41,16 +43,19 @@ __all__ = [
     "DataWarning",
     "FactorModel",
     "FactorStep",
+    "Factors",
     "FractionalSlab",
     "GaussianCopula",
     "GaussianSlab",
     "HeywoodPrior",
     "HorseshoeSlab",
     "IndicatorStep",
+    "Invariance",
     "LassoSlab",
     "LearnedSlab",
     "LoadingStep",
     "MarginalStep",
+    "Measurement",
     "Normal",
     "OneParameterBeta",
     "PaisleyCarin",
@@ -69,6 +74,7 @@ __all__ = [
     "fit",
     "identify",
     "impute",
+    "invariance",
     "is_variance_identified",
     "plots",
     "posterior",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import arviz as az
 import pymc as pm
 import pytensor
 import xarray as xr
@@ -24,8 +25,10 @@ def get_groups(idata: InferenceData) -> dict[str, xr.Dataset]:
     )
 
 
-def from_groups(groups: Mapping[str, xr.Dataset], like: InferenceData) -> InferenceData:
-    """Put groups in a new container with the type and the attributes of `like`."""
+def from_groups(groups: Mapping[str, xr.Dataset], like: InferenceData = None) -> InferenceData:
+    """Put groups in a new container with the type and the attributes of `like`, or ArviZ's."""
+    if like is None:
+        like = az.InferenceData() if az.__version__.startswith("0.") else xr.DataTree()
     if isinstance(like, xr.DataTree):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=like.attrs), **groups})
     return type(like)(attrs=dict(like.attrs), **groups)

@@ -10,6 +10,7 @@ Documented = TypeVar("Documented", bound=Callable[..., Any])
 PARAMETERS = {
     "idata": "idata : InferenceData or DataTree\n    The result of ``fit`` or of ``pm.sample``.",
     "name": "name : str, optional\n    The factor model, if the result holds several.",
+    "fitted": "fitted : str, optional\n    The name of the factor model, if `idata` holds several.",
     "pivots": "pivots : sequence, optional\n    As in ``identify``; the most visited by default.",
     "data": (
         "data : data frame or array, optional\n"

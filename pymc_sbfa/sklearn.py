@@ -15,11 +15,10 @@ from pymc_sbfa.data.read.containers import as_frame, is_frame
 from pymc_sbfa.data.read.labels import is_unlabelled
 from pymc_sbfa.fitting import fit
 from pymc_sbfa.model.inputs import find_variables
-from pymc_sbfa.posterior import uniquenesses
+from pymc_sbfa.posterior import reconstruct, uniquenesses
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.measures.implied import variance_of_spread
 from pymc_sbfa.posterior.predict.expectations import log_predictive_density, mean_scores
-from pymc_sbfa.posterior.predict.rows import observe, read_rows
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -156,16 +155,14 @@ class SparseFactorAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the rows that these factors give without noise, in the data's units."""
         check_is_fitted(self)
-        scores, result = check_array(X, ensure_min_features=0), self._result
+        scores = check_array(X, ensure_min_features=0)
         if scores.shape[1] != self.n_components_:
             raise ValueError(
                 f"X has {scores.shape[1]} columns, but there are {self.n_components_} factors. "
                 "Pass scores such as transform returns."
             )
-        rows, varies = np.tile(self.mean_, (len(scores), 1)), self._varies
-        cells = scores @ self.components_[:, varies] / result.scale
-        seen = observe(result, read_rows(result, None, None))
-        rows[:, varies] = seen.to_values(cells, self.mean_[varies], np.arange(varies.sum()))
+        rows = np.tile(self.mean_, (len(scores), 1))
+        rows[:, self._varies] = reconstruct(self._result, scores * self._factor_deviation)
         return rows
 
     def score_samples(self, X: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from pymc_sbfa.data.lint.strays import stray_findings
 from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.data.read.cells import as_floats, category_label, pack, unpack
 from pymc_sbfa.data.read.containers import as_column, as_frame, has_index
-from pymc_sbfa.data.read.labels import as_text, find_rows, is_unlabelled
+from pymc_sbfa.data.read.labels import as_text, find_rows, is_unlabelled, storable_labels
 from pymc_sbfa.data.read.table import Table
 from pymc_sbfa.data.statistics import sampled_rows
 
@@ -94,6 +94,24 @@ def read_new_covariates(
     _refuse_repeated(frame.columns)
     _refuse_incomplete(frame)
     return Covariates(_encode(frame, terms), pd.Index(columns), pack(terms))
+
+
+def read_groups(groups: Any, table: Table) -> tuple[NDArray[np.intp], pd.Index, int]:
+    """Read one column as a covariate, and return each row's group, the labels and the reference."""
+    try:
+        frame = _in_row_order(groups, table.rows, table.has_index)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"groups is read as a covariate is. {error}") from None
+    if frame.shape[1] != 1:
+        raise ValueError(f"groups has {frame.shape[1]} columns. Join them into one label a row.")
+    if (holes := (column := frame.iloc[:, 0]).isna()).any():
+        raise ValueError(
+            f"The group is missing in {name_labels('row', frame.index[holes])}. Drop those rows "
+            "from both, or give them a group of their own with fillna('unknown')."
+        )
+    codes, labels = pd.factorize(column, sort=True)
+    is_given = isinstance(column.dtype, pd.CategoricalDtype) or len(labels) == 2
+    return codes, storable_labels(labels), 0 if is_given else int(np.bincount(codes).argmax())
 
 
 def typical_rows(

@@ -1,6 +1,7 @@
 """The function `fit`."""
 
 import inspect
+import warnings
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import pymc as pm
 
 from pymc_sbfa.compat import InferenceData
+from pymc_sbfa.data import DataWarning
 from pymc_sbfa.fitting.choices import Choice, choose, least_misfit, settled
 from pymc_sbfa.fitting.listing import write_call
 from pymc_sbfa.model import FactorModel
@@ -86,11 +88,22 @@ def fit(
     return idata
 
 
+def fit_briefly(data: Any, options: dict[str, Any], effort: float, **run: Any) -> InferenceData:
+    """Do as `fit` does with a share of its budget, and in silence, as one of many fits."""
+    name = run.pop("name", "fa")
+    with pm.Model(model=None) as model, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        _, choices = declare_chosen(name, data, options)
+    idata = sample_until_converged(model, progressbar=False, effort=effort, **run)
+    idata["posterior"].attrs[f"{name}_call"] = write_call(name, choices, False)
+    return idata
+
+
 def declare_chosen(
     name: str, data: Any, options: dict[str, Any]
 ) -> tuple[Input, dict[str, Choice]]:
     """Do as `FactorModel` does, and choose between its steps."""
-    model, arguments = pm.modelcontext(None), _read_arguments(name, data, options)
+    model, arguments = pm.modelcontext(None), read_arguments(name, data, options)
     given = read_input(model, arguments)
     choices = {key: Choice(value) for key, value in options.items()}
     choices |= choose(given, arguments, taken=options)
@@ -101,7 +114,7 @@ def declare_chosen(
     return given, choices | settled(choices, specification, least)
 
 
-def _read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:
+def read_arguments(name: str, data: Any, options: dict[str, Any]) -> Arguments:
     defaults = FactorModel.__kwdefaults__ or {}
     for key in options.keys() - defaults:
         if any(key in inspect.signature(x).parameters for x in (sample, pm.sample)):

@@ -146,7 +146,7 @@ def read_observed(
         observed = observed.data if isinstance(observed, Constant) else observed.get_value()
     table = read_data(observed, n_observations)
 
-    rows, columns = (_coords(model, dim) for dim in dims)
+    rows, columns = (read_coords(model, dim) for dim in dims)
     is_bare = not hasattr(observed, "columns") and is_unlabelled(table.columns)
     if is_bare and columns is not None and len(columns) == len(table.columns):
         table = replace(table, columns=unique_labels(columns))
@@ -155,7 +155,7 @@ def read_observed(
     return table
 
 
-def _coords(model: pm.Model, dim: str | None) -> pd.Index | None:
+def read_coords(model: pm.Model, dim: str | None) -> pd.Index | None:
     labels = model.coords.get(dim)
     return None if labels is None else storable_labels(pd.Index(labels))
 
@@ -239,7 +239,7 @@ def _expression_in_data_order(mu: TensorVariable, table: Table) -> TensorVariabl
     dims = () if model is None else model.named_vars_to_dims.get(mu.name, ())
     axes = [(-1, table.columns), (-2, table.rows)][: len(dims)]
     for axis, labels in axes:
-        known = _coords(model, dims[axis])
+        known = read_coords(model, dims[axis])
         if known is not None and not is_unlabelled(labels) and is_reordering(known, labels):
             mu = pt.take(mu, find_labels(known, labels), axis=mu.ndim + axis)
     return mu

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtr, ndtri
 
+from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.pilot.factors import MAX_FACTORS
 from pymc_sbfa.pilot.roots import BLOCK_ENTRIES, Floats, compress, weigh
 from pymc_sbfa.pilot.saturated import bound_precisions, estimate_nu
@@ -201,6 +202,20 @@ class FactorPosterior:
             left = 1.0 - variances * sites[0]
             self._cavities = (self.means[censored] - variances * sites[1]) / left, variances / left
 
+    def squares(self, sigma2: Floats) -> Floats:
+        """Return each row's squared Mahalanobis distance."""
+        return self.scores**2 @ sigma2 + np.vecdot(self.factors, self.factors)
+
+
+def infer_factors(covariance: LowRank, bounded: BoundedRows) -> FactorPosterior:
+    """Return the posterior of the independent factors behind rows that are around their mean."""
+    model = DenseModel(np.zeros((len(covariance.sigma2), 0)), covariance.root, covariance.sigma2)
+    posterior = FactorPosterior(bounded)
+    # The first pass takes in the cells that are known. The others leave an error of about 0.001.
+    for step in 0.0, *[0.8] * 8 * bool(posterior.censored.any()):
+        posterior.update(model, step)
+    return posterior
+
 
 def _sites(
     lower: Floats, upper: Floats, mean: Floats, variance: Floats, sigma2: Floats
@@ -265,7 +280,7 @@ def _maximise(
 
 def _downweight_outliers(blocks: list[FactorPosterior], fit: DenseModel, weights: Floats) -> None:
     """Weigh t rows by their expected Gamma weights, scaled to a mean of one to speed up EM."""
-    parts = [b.scores**2 @ fit.sigma2 + np.vecdot(b.factors, b.factors) for b in blocks]
+    parts = [block.squares(fit.sigma2) for block in blocks]
     squares, n_cells = np.concatenate(parts), np.concatenate([b.seen.sum(axis=1) for b in blocks])
     nu = estimate_nu(squares, n_cells, weights / weights.sum())
     robust_weights = weights * bound_precisions((nu + n_cells) / (nu + squares), weights)

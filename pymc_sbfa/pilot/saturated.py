@@ -130,7 +130,7 @@ def estimate_nu(squares: Floats, n_cells: np.ndarray, shares: Floats) -> float:
 
 def _invert(covariance: Floats) -> Floats:
     """Invert it, even if a column is duplicated."""
-    return np.linalg.inv(covariance + 1e-8 * np.diag(covariance.diagonal()))
+    return np.asarray(np.linalg.inv(covariance + 1e-8 * np.diag(covariance.diagonal())), float)
 
 
 def _change(old: Floats, new: Floats) -> float:

@@ -8,7 +8,7 @@ from pymc_sbfa.plots.canvas import MAX_VARIABLES, Axes
 from pymc_sbfa.posterior.draws.result import Result, narrow
 from pymc_sbfa.posterior.matched.matching import Matching
 from pymc_sbfa.posterior.pivots.selection import Pivots
-from pymc_sbfa.posterior.predict.rows import read_rows
+from pymc_sbfa.posterior.predict.rows import distinct, read_rows
 
 
 def shows_matched(result: Result, matched: bool | None, pivots: Pivots | None = None) -> bool:
@@ -50,7 +50,7 @@ def fewer_variables(result: Result, mu: Any = None) -> tuple[Result, Any]:
     cut = narrow(result)
     if cut is result or mu is None or result.is_matrix:
         return cut, mu
-    mean = read_rows(result, None, mu).distinct_mean
+    mean = distinct(read_rows(result, None, mu).mean)
     return cut, mean if mean.shape[-1] == 1 else mean[..., result.labels.get_indexer(cut.labels)]
 
 

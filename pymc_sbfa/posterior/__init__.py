@@ -13,6 +13,7 @@ from pymc_sbfa.posterior.measures.implied import (
     variance_decomposition,
     variance_explained,
 )
+from pymc_sbfa.posterior.measures.paths import paths
 from pymc_sbfa.posterior.measures.reliability import determinacy, omega
 from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
 from pymc_sbfa.posterior.pivots.identification import identify, select_factors
@@ -34,6 +35,7 @@ from pymc_sbfa.posterior.pivots.tables import (
 )
 from pymc_sbfa.posterior.pivots.tau import slab_probabilities
 from pymc_sbfa.posterior.predict.conditional import factor_scores, impute
+from pymc_sbfa.posterior.predict.evidence import reconstruct
 from pymc_sbfa.posterior.predict.predictive import correlation_check
 from pymc_sbfa.posterior.predict.stacking import stacking_weights
 from pymc_sbfa.posterior.report.annotation import annotate
@@ -73,8 +75,10 @@ __all__ = [
     "n_factors_probabilities",
     "name_factors",
     "omega",
+    "paths",
     "pivot_probabilities",
     "pivot_sequences",
+    "reconstruct",
     "rotate",
     "select_factors",
     "slab_probabilities",

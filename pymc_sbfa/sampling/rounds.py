@@ -43,6 +43,7 @@ def sample_until_converged(
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    effort: float = 1.0,
 ) -> InferenceData:
     """Return what ``pm.sample`` would, with as many draws and sweeps as convergence takes.
 
@@ -57,7 +58,7 @@ def sample_until_converged(
     with threadpool_limits(1, "blas"):
         ensemble = Ensemble(model, run["chains"], run["cores"], random_seed)
         with Progress(*columns, disable=not progressbar, refresh_per_second=4) as bar:
-            rounds, marks = Rounds(ensemble, bar), {}
+            rounds, marks = Rounds(ensemble, bar, effort * BUDGET), {}
             try:
                 idata = rounds.run()
             except KeyboardInterrupt:
@@ -77,8 +78,8 @@ def sample_until_converged(
 class Rounds:
     """The course of one run."""
 
-    def __init__(self, ensemble: Ensemble, bar: Progress) -> None:
-        self.ensemble, self.tuned = ensemble, 0
+    def __init__(self, ensemble: Ensemble, bar: Progress, allowed: float) -> None:
+        self.ensemble, self.tuned, self.allowed = ensemble, 0, allowed
         self._dropped: list[list[Draw]] = []
         self._show = partial(bar.update, bar.add_task("Starting", total=None, state=""))
         size = sum(value.nbytes for value in ensemble.members[0].point.values())
@@ -94,7 +95,7 @@ class Rounds:
         while True:
             self._extend(wanted)
             verdict, idata = self._judge()
-            used = ensemble.spent / BUDGET
+            used = ensemble.spent / self.allowed
             self._show(state=f"R-hat {verdict.r_hat:.3f}, {min(used, 1):.0%} of the budget")
             if verdict.passes or used >= 1:
                 return idata
@@ -102,7 +103,7 @@ class Rounds:
                 self._retune(verdict)
                 wanted = first
                 continue
-            affordable = math.ceil((BUDGET - ensemble.spent) / ensemble.cost)
+            affordable = math.ceil((self.allowed - ensemble.spent) / ensemble.cost)
             growth = min(max(verdict.shortfall, 1.25), 2.0)
             wanted = min(math.ceil(growth * len(ensemble)), len(ensemble) + affordable)
             is_redundant = wanted > ENOUGH_DRAWS and self._inefficiency(verdict) > REDUNDANT
@@ -125,7 +126,7 @@ class Rounds:
 
     def _extend(self, wanted: int) -> None:
         ensemble = self.ensemble
-        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < BUDGET):
+        while (n := len(ensemble)) < wanted and (n < MIN_DRAWS or ensemble.spent < self.allowed):
             self._show(description="Sampling", completed=n, total=wanted)
             ensemble.each(partial(Member.advance, n=min(TURN, wanted - n), store=True))
             self._dropped = []
@@ -148,10 +149,10 @@ class Rounds:
         ensemble, n = self.ensemble, len(self.ensemble)
         self._show(description="Tuning", completed=0, total=None)
         was_retuned = self.tuned > ensemble.members[0].tune
-        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * BUDGET else 0
+        search = n if was_retuned and ensemble.spent < SEARCH_SHARE * self.allowed else 0
         self._dropped, self.tuned = ensemble.draws, self.tuned + n
         inefficiency = self._inefficiency(verdict)
         ensemble.each(partial(Member.retune, inefficiency=inefficiency, search=search))
         for _ in range(2):
-            if 4 * FIRST_ROUND * ensemble.cost < BUDGET - ensemble.spent:
+            if 4 * FIRST_ROUND * ensemble.cost < self.allowed - ensemble.spent:
                 ensemble.each(Member.thin)

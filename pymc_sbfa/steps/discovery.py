@@ -188,5 +188,6 @@ def _check_dependents(model: pm.Model, name: str, own: Mapping, free: Mapping) -
             raise ValueError(
                 f"{term.name!r} depends on {min(rv.name for rv in used)!r}, which the sampler of "
                 "a factor model would ignore. Use pm.Deterministic for a function of its "
-                "variables, and add an outcome to the data as a further column."
+                "variables. For an outcome, a level or time, fit the factor model first, and then "
+                "use sbfa.Factors or sbfa.Measurement in a second model."
             )

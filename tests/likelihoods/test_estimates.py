@@ -94,5 +94,5 @@ def test_the_scatter_of_t_rows_with_holes(nu):
     values[rng.random(values.shape) < 0.1] = np.nan
     values[0] = 1e6 if nu < 10 else 3.0
     scatter = estimate_scatter(values, np.ones(5000), None, locate=True)
-    assert_allclose(scatter.centre, 3.0, atol=0.13)
-    assert_allclose(scatter.scale, 2.0, rtol=0.07)
+    assert_allclose(scatter.effects[0], 3.0, atol=0.13)
+    assert_allclose(np.sqrt(scatter.matrix.diagonal()), 2.0, rtol=0.07)

@@ -159,14 +159,14 @@ def with_own_variables():
 
 
 def test_the_users_own_variables_are_laid_out_as_pymc_would(verdicts, monkeypatch):
-    monkeypatch.setattr(ensemble, "OWN_TUNE", rounds.TURN)
+    monkeypatch.setattr(ensemble, "PYMC_TUNE", rounds.TURN)
     verdicts(2.0, 1.0, first_round=5)
     model = with_own_variables()
     assert_same_layout(run(model, chains=2), fitting.sample(model, 2))
 
 
 def test_fit_reports_divergences_though_the_chains_agree(verdicts, monkeypatch, caplog):
-    monkeypatch.setattr(ensemble, "OWN_TUNE", rounds.TURN)
+    monkeypatch.setattr(ensemble, "PYMC_TUNE", rounds.TURN)
     verdicts(1.0, first_round=20)
     with pm.Model():
         pm.Potential("wall", pm.math.switch(pm.Normal("x") > -0.5, 0, -np.inf))

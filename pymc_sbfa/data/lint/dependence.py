@@ -126,7 +126,8 @@ def _describe_neighbours(table: Table) -> str | None:
                 f"The rows are not independent: {which} correlate by about {correlation:.2f}, as "
                 "in a diary, a panel or a time series. Intervals will be too narrow, and what "
                 "persists may show as factors. Centre the rows within each person or group, or "
-                "fit their means. For a series, fit the residuals of an autoregression."
+                "fit their means. To model the groups or the time, fit the rows as they are, and "
+                "then give the factors a model of their own with sbfa.Measurement."
             )
     return None
 

@@ -210,7 +210,7 @@ class Arrays:
     def direct_effects(self) -> np.ndarray:
         """Δ, per s.d. and on the scale of the loadings: (chain, draw, variable, covariate)."""
         drawn = self.drawn_or_fixed("direct_effects", len(self.labels), len(self.covariates))
-        return drawn / np.sqrt(self._unscaled_variances)[..., None] if self.is_rescaled else drawn
+        return drawn / np.sqrt(self.unscaled_variances)[..., None] if self.is_rescaled else drawn
 
     @cached_property
     def is_rescaled(self) -> bool:
@@ -234,7 +234,7 @@ class Arrays:
     @cached_property
     def sigma2(self) -> np.ndarray:
         if self.is_rescaled:
-            return self.unscaled_sigma2 / self._unscaled_variances
+            return self.unscaled_sigma2 / self.unscaled_variances
         return self.unscaled_sigma2
 
     @cached_property
@@ -242,7 +242,7 @@ class Arrays:
         """The diagonal of βΦβ' + Σ in each draw."""
         if self.is_rescaled:
             return np.broadcast_to(1.0, self.raw.sigma2.shape)
-        return self._unscaled_variances
+        return self.unscaled_variances
 
     @cached_property
     def unscaled_sigma2(self) -> np.ndarray:
@@ -255,7 +255,7 @@ class Arrays:
         return np.maximum(sampled - self.ridge, np.where(floor > 0, floor, MIN_UNIQUENESS))
 
     @cached_property
-    def _unscaled_variances(self) -> np.ndarray:
+    def unscaled_variances(self) -> np.ndarray:
         if self.raw is not self:
             return self.raw.variances + (self.unscaled_sigma2 - self.raw.sigma2)
         total = np.empty(self.sigma2.shape)
@@ -312,7 +312,7 @@ class Arrays:
             block = tuple(positions[part] for positions in draws)
             values = self.stored_loadings(block, width)
             if self.is_rescaled:
-                values /= np.sqrt(self._unscaled_variances[block])[..., None]
+                values /= np.sqrt(self.unscaled_variances[block])[..., None]
             yield block, values
 
     def covariances(

@@ -12,7 +12,7 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank, hole_patterns
 from pymc_sbfa.likelihoods.copula import DiscreteCells
-from pymc_sbfa.pilot.completion import BoundedRows, DenseModel, FactorPosterior
+from pymc_sbfa.pilot.completion import BoundedRows, infer_factors
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
 from pymc_sbfa.posterior.predict.rows import (
@@ -26,7 +26,6 @@ from pymc_sbfa.posterior.predict.rows import (
 
 MAX_DRAWS_FOR_INTERVALS = 40
 """With discrete cells a draw costs some thirty times as much."""
-_ROUNDS, _DAMPING = 8, 0.8  # Expectation propagation then errs by about 0.001.
 
 
 def mean_scores(
@@ -88,9 +87,5 @@ def _factor_means(result: Result, rows: Rows) -> Iterator[tuple[Draws, np.ndarra
 
 def _within(covariance: LowRank, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Return the mean factors of rows whose cells lie within bounds."""
-    n, m = lower.shape
-    model = DenseModel(np.zeros((m, 0)), covariance.root, covariance.sigma2)
-    posterior = FactorPosterior(BoundedRows(lower, upper, np.zeros((n, 0)), np.ones(n)))
-    for step in 0.0, *[_DAMPING] * _ROUNDS:  # The first pass takes in the cells that are known.
-        posterior.update(model, step)
-    return posterior.scores @ covariance.structure
+    bounded = BoundedRows(lower, upper, lower[:, :0], np.ones(len(lower)))
+    return infer_factors(covariance, bounded).scores @ covariance.structure

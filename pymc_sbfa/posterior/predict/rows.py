@@ -44,11 +44,6 @@ class Rows:
         return np.isnan(self.values)
 
     @property
-    def distinct_mean(self) -> np.ndarray:
-        """`mean`, cut to a length of one along each axis on which it is only repeated."""
-        return self.mean[tuple(slice(None if stride else 1) for stride in self.mean.strides)]
-
-    @property
     def mean_is_fixed(self) -> bool:
         """Whether all draws share one mean."""
         return self.mean.strides[:2] == (0, 0) and self.slopes is None
@@ -62,6 +57,11 @@ class Rows:
         return mean + self.covariates[positions] @ self.slopes[chain, draw]
 
 
+def distinct(mean: np.ndarray) -> np.ndarray:
+    """Cut a broadcast array to a length of one along each axis on which it is only repeated."""
+    return mean[tuple(slice(None if stride else 1) for stride in mean.strides)]
+
+
 def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> Observations:
     """Return some rows, or all with their weights, as the result's likelihood sees them.
 
@@ -69,12 +69,12 @@ def observe(result: Result, rows: Rows, positions: np.ndarray | None = None) -> 
     """
     if positions is None:
         return observe_rows(result, replace(rows, covariates=None))
-    return _read(result, {"data": rows.values[positions]})
+    return read_observations(result, {"data": rows.values[positions]})
 
 
 def observe_rows(result: Result, rows: Rows) -> Observations:
     """Return rows with all that an estimate of their moments needs."""
-    mean = np.broadcast_to(rows.distinct_mean.mean(axis=(0, 1)), rows.values.shape)
+    mean = np.broadcast_to(distinct(rows.mean).mean(axis=(0, 1)), rows.values.shape)
     inputs = {"data": rows.values, "mu": mean}
     if rows.covariates is not None:
         inputs["covariates"] = rows.covariates
@@ -85,7 +85,7 @@ def observe_rows(result: Result, rows: Rows) -> Observations:
     for role in _likelihood(result).observations.parameters:
         if result.key(role) not in result.draws:
             inputs[role] = result.drawn_or_fixed(role)[0, 0]
-    return _read(result, inputs)
+    return read_observations(result, inputs)
 
 
 def observe_fitted(result: Result) -> Observations:
@@ -151,7 +151,7 @@ def _likelihood(result: Result) -> type[Likelihood]:
     return Likelihood.from_code(int(result.constant("likelihood", 0)))
 
 
-def _read(result: Result, inputs: dict[str, np.ndarray]) -> Observations:
+def read_observations(result: Result, inputs: dict[str, np.ndarray]) -> Observations:
     kind = _likelihood(result)
     constants = {role: result.constant(role) for role in kind.observations.constants}
     return kind.read(constants | {"scale": result.scale} | inputs)

@@ -46,8 +46,6 @@ def annotate(
         What to write in place of the model's name, so as to keep several fits.
     data : data frame or array, optional
         The rows to score in place of ``X``, such as ``adata.to_df("lognorm")``.
-    mu, covariates : optional
-        Those of rows that were not fitted, as for `factor_scores`.
 
     Examples
     --------

@@ -148,7 +148,7 @@ def test_refusals(options, message):
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("pymc_sbfa.posterior.predict.conditional.available_memory", lambda: 100)
+    monkeypatch.setattr("pymc_sbfa.memory.available_memory", lambda: 100)
     for function in (factor_scores, impute):
         with pytest.raises(MemoryError, match="Thin the result"):
             function(repeated(4))

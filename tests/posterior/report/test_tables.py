@@ -22,7 +22,7 @@ def table():
 
 
 def test_intervals_are_quantiles_of_the_usable_draws_that_have_the_factor(monkeypatch):
-    monkeypatch.setattr("pymc_sbfa.posterior.report.tables._MAX_TRACE_ENTRIES", 1000)
+    monkeypatch.setattr("pymc_sbfa.posterior.report.tables.MAX_LOADED_ENTRIES", 1000)
     idata = syn.noisy_result(syn.TWO, syn.TWO_CROSSED, syn.TWO, syn.ONE, 3 * syn.UNUSABLE)
     table, aligned = loadings_table(idata, prob=0.8), sbfa.align(idata).posterior
     assert "".join(table.mean.index) == "abcgihdef"
