@@ -4,11 +4,13 @@ from pymc_sbfa import datasets, plots, posterior
 from pymc_sbfa.counting_rule import is_variance_identified
 from pymc_sbfa.data import DataWarning
 from pymc_sbfa.fitting import fit
+from pymc_sbfa.fitting.levels import Levels, levels
 from pymc_sbfa.groups import Invariance, invariance
 from pymc_sbfa.likelihoods import GaussianCopula, Normal, StudentT
 from pymc_sbfa.measurement import Factors, Measurement
 from pymc_sbfa.model import FactorModel
 from pymc_sbfa.posterior import align, factor_scores, identify, impute, summary
+from pymc_sbfa.posterior.predict.comparison import compare
 from pymc_sbfa.priors import (
     FractionalSlab,
     GaussianSlab,
@@ -53,6 +55,7 @@ __all__ = [
     "Invariance",
     "LassoSlab",
     "LearnedSlab",
+    "Levels",
     "LoadingStep",
     "MarginalStep",
     "Measurement",
@@ -68,6 +71,7 @@ __all__ = [
     "TripleGamma",
     "TwoParameterBeta",
     "align",
+    "compare",
     "datasets",
     "factor_scores",
     "factorability",
@@ -76,6 +80,7 @@ __all__ = [
     "impute",
     "invariance",
     "is_variance_identified",
+    "levels",
     "plots",
     "posterior",
     "sample",

@@ -17,9 +17,6 @@ from pymc_sbfa.pilot.roots import Floats
 from pymc_sbfa.posterior.draws.storage import SAMPLE_DIMS
 from pymc_sbfa.sampling.checks import Verdict
 
-SHARE = 1.0, 4.0
-"""The share of the loadings that differ has this Beta prior, and so has that of the intercepts."""
-
 
 @dataclass(frozen=True)
 class Differences:
@@ -39,10 +36,18 @@ class Differences:
         """A difference has the first standard deviation, or the second if it matters."""
         return np.array([0.4 * self.negligible, 4.0 * max(self.negligible, 0.1)])
 
+    @property
+    def share_prior(self) -> Floats:
+        """The share of each kind that differs is Beta(1, 4), with that weight for each group.
+
+        Else the many groups that are alike would hide a lone difference in another.
+        """
+        return len(self.estimates) * np.array([1.0, 4.0])
+
     def model(self) -> pm.Model:
         shape, (narrow, wide) = self.estimates.shape, self.widths
         with pm.Model(coords={"kind": ["loading", "intercept"]}, model=None) as model:
-            share = pm.Beta("share", *SHARE, dims="kind", default_transform=None)
+            share = pm.Beta("share", *self.share_prior, dims="kind", default_transform=None)
             differs = pm.Bernoulli("differs", share[self.kinds], shape=shape)
             mean = pm.Normal("difference", 0.0, pm.math.where(differs, wide, narrow))
             mean += pm.Normal("shift", shape=(shape[0], self.design.shape[1])) @ self.design.T
@@ -76,8 +81,8 @@ class DifferenceStep(BlockedStep):
             self._last = differs, np.linalg.inv(problem.covariance + spread)
         precision, residuals = self._last[1], problem.estimates
         for _ in range(self.sweeps):
-            counts = is_kind @ differs.sum(axis=0)
-            share = rng.beta(SHARE[0] + counts, SHARE[1] + len(differs) * is_kind.sum(1) - counts)
+            counts = np.array([differs.sum(axis=0), (1 - differs).sum(axis=0)]) @ is_kind.T
+            share = rng.beta(*(problem.share_prior[:, None] + counts))
             if "shared" in point:
                 total = precision.sum(axis=0) + identity
                 target = np.vecdot(precision, problem.estimates[:, None]).sum(axis=0)

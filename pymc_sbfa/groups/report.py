@@ -45,6 +45,8 @@ class Invariance:
         ``lower`` and ``upper`` of the difference, in the item's standard deviations within groups.
     factor_means, factor_sds : pandas.DataFrame
         By group and factor, with 0 and 1 in the reference group.
+    comparable : pandas.Series
+        Whether each of those means can be compared: not if half or more of its items differ.
     factor_means_ignoring : pandas.Series
         What the factor means would seem to be if no item were allowed to differ.
     own_loadings : pandas.DataFrame
@@ -72,7 +74,8 @@ class Invariance:
         self.level = f"partial {kind}" if differs.any() else kind
         if self._in_most(differs).any():
             self.level = "configural" if loadings.any() else "metric"
-        self._incomparable = self._in_most(loadings | intercepts).to_series()
+        lost = self._in_most(loadings | intercepts).to_series()
+        self.comparable = ~lost.reindex(self.factor_means.index, fill_value=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -124,7 +127,7 @@ class Invariance:
 
     def _warn_of_groups(self) -> Iterator[str]:
         yield from json.loads(self._fixed.attrs["notes"])
-        lost = self._incomparable[self._incomparable].index.to_frame(index=False)
+        lost = self.comparable[~self.comparable].index.to_frame(index=False)
         for factor, groups in lost.groupby("factor", sort=False)["group"]:
             yield (
                 f"Half or more of the items of {factor} differ in the "
@@ -178,7 +181,7 @@ class Invariance:
         rows = []
         for key, row in self.factor_means.iterrows():
             numbers = [*_estimate(row), f"{self.factor_means_ignoring[key]:z.2f}"]
-            if row.hasnans or self._incomparable[key]:
+            if row.hasnans or not self.comparable[key]:
                 numbers = ["?", "unknown" if row.hasnans else "cannot be compared", "?"]
             sd = self.factor_sds["mean"][key]
             if key[0] != sizes.index[reference]:

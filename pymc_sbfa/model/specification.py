@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_sbfa.data import advise_likelihood, check_means, typical_rows
-from pymc_sbfa.data.messages import name_labels
+from pymc_sbfa.data.messages import name_labels, warn
 from pymc_sbfa.likelihoods import Likelihood, Normal
 from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.likelihoods.tempering import effective_rows
@@ -51,6 +51,12 @@ def settle_correlated(
         q = len(named)
     elif is_auto(correlated):
         q, runner_up = count_traits(seen.pilot, seen.noise_size)
+        if not q:
+            warn(
+                "The variables have no common factor: they correlate no more than noise would. One "
+                "is fitted all the same, and means little. Leave out correlated= to allow none."
+            )
+        q = max(q, 1)
     elif isinstance(correlated, Integral) and not isinstance(correlated, bool):
         q = int(correlated)
     else:

@@ -5,7 +5,7 @@ Matplotlib is imported when the first figure is drawn.
 
 from pymc_sbfa.plots.counts import communalities, n_factors, pivot_probabilities, scree
 from pymc_sbfa.plots.draws import correlation_check, scores, traces
-from pymc_sbfa.plots.forest import effects, loading_intervals
+from pymc_sbfa.plots.forest import effects, invariance, loading_intervals
 from pymc_sbfa.plots.matrices import (
     correlation,
     factor_correlations,
@@ -15,6 +15,7 @@ from pymc_sbfa.plots.matrices import (
     residual_correlation,
 )
 from pymc_sbfa.plots.paths import path_diagram
+from pymc_sbfa.plots.tree import levels
 
 __all__ = [
     "communalities",
@@ -24,6 +25,8 @@ __all__ = [
     "factor_correlations",
     "highest_probability_model",
     "inclusion_probabilities",
+    "invariance",
+    "levels",
     "loading_intervals",
     "loadings",
     "n_factors",

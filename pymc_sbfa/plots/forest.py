@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_sbfa import posterior
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.groups import Invariance
 from pymc_sbfa.numerics import PROB
 from pymc_sbfa.plots.canvas import (
     MAX_VARIABLES,
@@ -109,6 +110,31 @@ def effects(
         groups[heading] = unit * pd.concat([main, items])[main.columns].set_axis(labels)
     per = "standard deviation" if standardized else "unit"
     xlabel = f"effect of one {per}, with its {100 * prob:g}% interval"
+    return _forest(groups, xlabel, ax, numbers=True)
+
+
+def invariance(result: Invariance, *, ax: Axes | None = None) -> Axes:
+    """Plot each group's factor means, and the loadings and intercepts that probably differ.
+
+    Parameters
+    ----------
+    result : Invariance
+        The result of `sbfa.invariance`.
+    """
+    means, groups = result.factor_means[result.comparable & result.factor_means.any(axis=1)], {}
+    tables = {"factor means": means, "loadings": result.loadings, "intercepts": result.intercepts}
+    for heading, table in tables.items():
+        if "probability" in table:
+            table = table[table["probability"] > PROBABLE].drop(columns="probability")
+        shown = table[table["mean"].abs().rank(ascending=False) <= MAX_VARIABLES // 2]
+        heading += f", the largest {len(shown)} of {len(table)}" * (len(shown) < len(table))
+        if len(shown):
+            parts = [as_text(shown.index.get_level_values(x)) for x in shown.index.names]
+            labels = [f"{group}: {' on '.join(rest)}" for group, *rest in zip(*parts, strict=True)]
+            groups[heading] = shown.set_axis(labels)
+    if not groups:
+        return blank(ax, "Nothing can be compared")
+    xlabel = f"difference in standard deviations, with its {PROB:.0%} interval"
     return _forest(groups, xlabel, ax, numbers=True)
 
 

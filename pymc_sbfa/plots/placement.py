@@ -50,12 +50,14 @@ class Sheet:
         paper = {"facecolor": self.ax.figure.get_facecolor(), "linewidth": 0, "pad": 0.5}
         self.write(text, x, y, NUMBER_SIZE, bbox=paper, **style)
 
-    def box(self, text: str, x: float, y: float, width: float) -> None:
+    def box(
+        self, text: str, x: float, y: float, width: float, height: float = BOX_HEIGHT, ink: str = ""
+    ) -> None:
         from matplotlib.patches import Rectangle
 
-        corner = x - width / 2, y - BOX_HEIGHT / 2
-        self.ax.add_patch(Rectangle(corner, width, BOX_HEIGHT, fill=False, color=self.ink, lw=0.7))
-        self.write(text, x, y)
+        corner, ink = (x - width / 2, y - height / 2), ink or self.ink
+        self.ax.add_patch(Rectangle(corner, width, height, fill=False, color=ink, lw=0.7))
+        self.write(text, x, y, color=ink, va="center" if "\n" in text else "center_baseline")
 
     def ellipse(self, text: str, x: float, y: float, width: float, ink: str) -> None:
         from matplotlib.patches import Ellipse

@@ -14,7 +14,7 @@ from pymc_sbfa.posterior.measures.implied import (
     variance_explained,
 )
 from pymc_sbfa.posterior.measures.paths import paths
-from pymc_sbfa.posterior.measures.reliability import determinacy, omega
+from pymc_sbfa.posterior.measures.reliability import determinacy, general_factor, omega
 from pymc_sbfa.posterior.measures.rotation import Rotation, rotate
 from pymc_sbfa.posterior.pivots.identification import identify, select_factors
 from pymc_sbfa.posterior.pivots.tables import (
@@ -60,6 +60,7 @@ __all__ = [
     "factor_scores",
     "fit_indices",
     "free_loadings",
+    "general_factor",
     "highest_probability_model",
     "identified_share",
     "identify",

@@ -229,6 +229,8 @@ def _warnings(report: Factorability) -> Iterator[str]:
         )
     elif report.p_value > 0.05:
         yield "The correlations are no larger than chance would make them. Expect no factors."
+    elif not report.n_factors['correlated="auto"']:
+        yield "No common factor stands out from the noise, though some variables may correlate."
     elif len(poor := report.adequacy[report.adequacy < least].sort_values()):
         yield (
             f"KMO is below {least} for {name_labels('variable', poor.index)}. Such a variable "

@@ -1,6 +1,7 @@
 """How well sums of the variables, and factor scores, measure the factors."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,12 @@ _SALIENT = 0.2  # the smallest loading that psych's omega prints
 # A factor is general if it reaches this share of the variables that have any salient loading.
 # Two large groups, or one and its cross-loadings, stay well below it.
 _GENERAL_REACH = 0.75
+
+
+class General(NamedTuple):
+    loadings: np.ndarray | None
+    """The reported factors load so on the general one, with axes (usable draw, factor)."""
+    attrs: dict[str, Any]
 
 
 @shared_parameters
@@ -57,9 +64,9 @@ def omega(
     variables that have one on any factor, and on half of those of each other factor. If the whole
     table has no such factor, one that is general to `variables` serves, if it is the only one.
 
-    Three or more correlated factors have a second-order factor for their general one, fitted to
-    each draw of their correlations by least squares. It must load beyond 0.2 on three of them.
-    One of several correlated factors is never general itself, since it holds a part of the others.
+    Correlated factors have a second-order factor for their general one (Schmid and Leiman 1957),
+    fitted to each draw of their correlations by least squares. Unless it loads beyond 0.2 on three
+    of them, that is not identified, and their first principal component gives its direction.
     """
     result = read_result(idata, name)
     if by_factor:
@@ -69,22 +76,39 @@ def omega(
     items = list(range(len(result.labels))) if variables is None else locate(result, variables)
     if not items:
         raise ValueError("variables= is empty. List the items of the scale, or leave it out.")
-    total, correlations, keys = _sum_score(result, items)
-    matching, general = result.matching, None
-    if (loadings := _second_order(matching)) is not None:
-        phi, general = np.asarray(matching.correlation)[result.usable], "second-order"
-        pattern = np.linalg.solve(phi, correlations[..., None])[..., 0]
-        hierarchical = np.minimum(np.vecdot(pattern, loadings) ** 2, total)
-    elif result.n_correlated < 2 and (j := _choose_general(matching, items)) is not None:
-        general, hierarchical = matching.names.tolist()[j], correlations[:, j] ** 2
-    else:
-        hierarchical = np.full_like(total, np.nan)
-
+    general = _find_general(result, items)
+    total, hierarchical, keys = _split_sum(result, items, general)
     shares = np.column_stack([total, hierarchical])
     table = describe(shares, ["total", "hierarchical"], prob).rename_axis("omega")
-    table.attrs = {"general": general, "reversed": result.labels[keys < 0].tolist()}
-    if general is None:
-        table.attrs["note"] = _why_no_general_factor(result.n_correlated)
+    table.attrs = general.attrs | {"reversed": result.labels[keys < 0].tolist()}
+    return table
+
+
+@shared_parameters
+def general_factor(
+    idata: InferenceData, *, name: str | None = None, by_factor: bool = False, prob: float = PROB
+) -> pd.DataFrame:
+    """Say how much of a questionnaire is one general factor, and how much each scale adds.
+
+    The general factor is that of `omega`. The row ``ecv`` is its share of all the factors'
+    variance, and ``omega_hierarchical`` its share of the total score's. Each has a ``mean``, a
+    ``lower`` and an ``upper``. If anything had to be assumed, ``attrs["note"]`` says so.
+
+    Parameters
+    ----------
+    by_factor : bool
+        Give a row for each factor's scale instead: the share of its score's variance that is
+        reliable and not general, which is known as ω hierarchical subscale.
+    """
+    result = read_result(idata, name)
+    items = list(range(len(result.labels)))
+    general = _find_general(result, items)
+    if by_factor:
+        table = _omega_by_factor(result, prob, general)
+    else:
+        draws = [_common_share(result, general), _split_sum(result, items, general)[1]]
+        table = describe(np.column_stack(draws), ["ecv", "omega_hierarchical"], prob)
+    table.attrs |= general.attrs
     return table
 
 
@@ -107,16 +131,16 @@ def determinacy(
     return describe(np.concatenate(parts), matching.names[matching.reported], prob)
 
 
-def _omega_by_factor(result: Result, prob: float) -> pd.DataFrame:
+def _omega_by_factor(result: Result, prob: float, without: General | None = None) -> pd.DataFrame:
     n_draws, matching = len(result.usable_draws()[0]), result.matching
     names = matching.names[matching.reported]
     scales = [np.flatnonzero(matching.main_factor == j).tolist() for j in range(len(names))]
-    totals, keys = np.full((n_draws, len(names)), np.nan), np.zeros(len(result.labels))
+    shares, keys = np.full((n_draws, len(names)), np.nan), np.zeros(len(result.labels))
     for j, items in enumerate(scales):
         if items:
-            totals[:, j], _, own = _sum_score(result, items)
-            keys += own
-    table = describe(totals, names, prob)
+            total, hierarchical, own = _split_sum(result, items, without or General(None, {}))
+            shares[:, j], keys = total - hierarchical if without else total, keys + own
+    table = describe(shares, names, prob)
     table.attrs["variables"] = {
         name: result.labels[items].tolist() for name, items in zip(names, scales, strict=True)
     }
@@ -124,11 +148,23 @@ def _omega_by_factor(result: Result, prob: float) -> pd.DataFrame:
     return table
 
 
-def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return, for the usable draws, a sum's ω total and its correlations with the reported factors.
+def _common_share(result: Result, general: General) -> np.ndarray:
+    """Return the general factor's share of the reported factors' variance, in the usable draws."""
+    matching, draws = result.matching, result.usable_draws()
+    if general.loadings is None:
+        return np.full(len(draws[0]), np.nan)
+    grams = []
+    for block, loadings in matching.blocks(draws):
+        own = loadings[..., matching.reported]
+        grams.append(own.mT @ (own / result.variances[block][..., None]))
+    gram, loadings = np.concatenate(grams), general.loadings
+    phi = np.eye(gram.shape[1]) if matching.correlation is None else matching.correlation[draws]
+    share = np.einsum("ni,nij,nj->n", loadings, gram, loadings) / (gram * phi).sum(axis=(1, 2))
+    return np.asarray(share.clip(max=1.0))
 
-    The third array has each variable's weight in the sum: 1, -1 or 0.
-    """
+
+def _split_sum(result: Result, items: list[int], general: General) -> tuple[np.ndarray, ...]:
+    """Return a sum's ω total and ω hierarchical in the usable draws, and each variable's sign."""
     draws, matching = result.usable_draws(), result.matching
     mean = matching.standardized[items][:, matching.reported]
     has_factor = bool((np.abs(mean) > _SALIENT).any())
@@ -152,7 +188,12 @@ def _sum_score(result: Result, items: list[int]) -> tuple[np.ndarray, np.ndarray
         totals.append(score.only(is_true[block][:, : score.loadings.shape[-1]]).common[:, 0])
         signs = matching.signs[block][:, matching.reported]
         correlations.append(signs * matching.of_reported(block, score.structure[:, 0]))
-    return np.concatenate(totals), np.concatenate(correlations), keys
+    total, pattern = np.concatenate(totals), np.concatenate(correlations)
+    if general.loadings is None:
+        return total, np.full_like(total, np.nan), keys
+    if matching.correlation is not None:
+        pattern = np.linalg.solve(matching.correlation[draws], pattern[..., None])[..., 0]
+    return total, np.minimum(np.vecdot(np.nan_to_num(pattern), general.loadings) ** 2, total), keys
 
 
 def _common_residuals(loadings: np.ndarray, has_factor: bool) -> np.ndarray:
@@ -167,15 +208,28 @@ def _common_residuals(loadings: np.ndarray, has_factor: bool) -> np.ndarray:
     return links.any(axis=1) & links.any(axis=2).all(axis=1, keepdims=True)
 
 
-def _second_order(matching: Matching) -> np.ndarray | None:
-    """Return the factors' loadings on a second-order factor in the usable draws, if it exists."""
-    if matching.correlation is None:
-        return None
-    phi, mean = matching.correlation[matching.result.usable], matching.mean_correlation
+def _find_general(result: Result, items: Sequence[int]) -> General:
+    """Return the general factor of some variables, as `omega` describes it."""
+    matching, draws = result.matching, result.usable_draws()
+    if result.n_correlated < 2:
+        if (j := _choose_general(matching, items)) is None:
+            note = "No one factor is general to these variables."
+            return General(None, {"general": None, "note": note})
+        own = np.tile(matching.reported == j, (len(draws[0]), 1))
+        return General(1.0 * own, {"general": matching.names.tolist()[j]})
+    phi, mean = np.asarray(matching.correlation)[draws], matching.mean_correlation
     typical = _fit_one_factor(mean, np.linalg.eigh(mean).eigenvectors[:, -1].copy())
-    if (np.abs(typical) > _SALIENT).sum() < 3:
-        return None
-    return _fit_one_factor(phi, np.tile(typical, (len(phi), 1)))
+    attrs = {"general": "second-order"}
+    if len(mean) > 2 and (np.abs(typical) > _SALIENT).sum() > 2:
+        return General(_fit_one_factor(phi, np.tile(typical, (len(phi), 1))), attrs)
+    values, axes = np.linalg.eigh(phi)
+    squares = (values[:, -1:] - 1.0) / (1.0 - (axes[..., -1] ** 4).sum(axis=1, keepdims=True))
+    attrs["note"] = (
+        "With two factors, it is assumed that they load equally on the general one."
+        if len(mean) == 2
+        else "Too few factors correlate to fix a general one. It follows their first component."
+    )
+    return General(axes[..., -1] * np.sqrt(np.nan_to_num(squares).clip(0)), attrs)
 
 
 def _fit_one_factor(correlation: np.ndarray, loadings: np.ndarray) -> np.ndarray:
@@ -188,19 +242,10 @@ def _fit_one_factor(correlation: np.ndarray, loadings: np.ndarray) -> np.ndarray
     return loadings
 
 
-def _why_no_general_factor(q: int) -> str:
-    if q < 2:
-        return "No one factor is general to these variables."
-    if q == 2:
-        return (
-            "A second-order factor needs three correlated factors. With two, their one correlation "
-            "cannot determine two loadings."
-        )
-    return "Fewer than three of the factors correlate enough to define a second-order factor."
-
-
 def _choose_general(matching: Matching, items: Sequence[int]) -> int | None:
     """Return the strongest general factor of the table, or else the only one of the items."""
+    if matching.result.n_correlated == 1:
+        return 0
     loadings = matching.standardized[:, matching.reported]
     if of_table := _general_factors(loadings):
         return of_table[0]

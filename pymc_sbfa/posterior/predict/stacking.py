@@ -1,5 +1,6 @@
 """Weights for chains that stay in different modes, chosen to predict left-out rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.docstrings import shared_parameters
+from pymc_sbfa.likelihoods.base import Observations
 from pymc_sbfa.numerics import evenly_spaced
 from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS
 from pymc_sbfa.posterior.draws.progress import track
 from pymc_sbfa.posterior.draws.result import Draws, Result, read_result
-from pymc_sbfa.posterior.predict.rows import observe, parameter_reader, read_rows
+from pymc_sbfa.posterior.predict.rows import Rows, observe, parameter_reader, read_rows
 
 PRIOR_ROWS = 1.0
 """Each chain counts as the best for one more row, so that chains which agree share the weight."""
@@ -38,17 +40,20 @@ def stacking_weights(idata: InferenceData, *, name: str | None = None, mu: Any =
 def stack_chains(result: Result, mu: Any) -> np.ndarray:
     rows = read_rows(result, None, mu)
     seen = observe(result, rows)
-    parameters, (n_chains, n_draws) = parameter_reader(result, seen), result.identified.shape
-    draws = np.unique(evenly_spaced(n_draws, ENOUGH_DRAWS))
     # A frequency's row is left out once. A survey's row is left out with all its weight.
     powers = 1.0 if seen.counts.are_whole else seen.counts.weights
     powers = powers * result.effective_rows / result.n_observations
-    left_out = np.empty((n_chains, len(rows.values)))
+    left_out = [_leave_out(logp, powers) for logp in row_densities(result, rows, seen)]
+    return _best_mixture(np.array(left_out), seen.counts.weights)
+
+
+def row_densities(result: Result, rows: Rows, seen: Observations) -> Iterator[np.ndarray]:
+    """Yield the log densities of each chain, with axes (draw, row), for evenly spaced draws."""
+    parameters, (n_chains, n_draws) = parameter_reader(result, seen), result.identified.shape
+    draws = np.unique(evenly_spaced(n_draws, ENOUGH_DRAWS))
     for chain in track(range(n_chains), "Leaving out each row"):
-        means = ({"mu": rows.mean_at(chain, draw, slice(None))} for draw in draws)
-        given = (parameters(chain, draw) | mean for draw, mean in zip(draws, means, strict=True))
-        left_out[chain] = _leave_out(np.array([seen.row_logp(one) for one in given]), powers)
-    return _best_mixture(left_out, seen.counts.weights)
+        given = (parameters(chain, x) | {"mu": rows.mean_at(chain, x, slice(None))} for x in draws)
+        yield np.array([seen.row_logp(one) for one in given])
 
 
 def stacked_draws(result: Result, mu: Any, rng: np.random.Generator) -> Draws:

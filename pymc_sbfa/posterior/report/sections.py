@@ -41,6 +41,12 @@ def tabulate(
         yield _correlations(matching, matching.correlation[result.usable])
     if matching.correlation is not None and len(result.covariates):
         yield from (_factor_effects(result), _direct_effects(result))
+        if result.misfit:
+            yield Section(
+                f"With misfit={result.misfit:g} the rows count as {result.effective_rows:,.0f}, "
+                "which hides all but large direct effects. sbfa.invariance(data, groups) counts "
+                "every row, and also finds loadings that differ between groups."
+            )
     if len(clusters):
         yield _clusters(clusters, len(result.usable))
     if len(pairs):

@@ -18,9 +18,10 @@ from pymc_sbfa.posterior.pivots.selection import count_sequences, rests_on_few, 
 from pymc_sbfa.posterior.pivots.tables import communalities, n_factors_probabilities
 from pymc_sbfa.posterior.report.advice import all_warnings
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
-from pymc_sbfa.posterior.report.rendering import Page, enumerate_labels
+from pymc_sbfa.posterior.report.rendering import Page, Section, enumerate_labels
 from pymc_sbfa.posterior.report.sections import tabulate
 from pymc_sbfa.posterior.report.tables import correlation_frames
+from pymc_sbfa.posterior.report.trait_count import judge_scales
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,6 +63,9 @@ class Summary:
     explained : pandas.Series
         R², the share of each variable's variance that the factors explain, without what is
         residual: pairs, clusters, and columns that are not identified.
+    essentially_one_scale : bool
+        Whether there is one factor, or `general_factor` has an ECV of at least 0.7 and an ω
+        hierarchical of at least 0.8 (Rodriguez, Reise and Haviland 2016).
     usable_share : float
         The share of draws that a reported factor rests on, averaged over those factors. A draw is
         lost to an independent factor if it has that factor but does not identify it, or identifies
@@ -103,6 +107,7 @@ class Summary:
     factor_count_probabilities: pd.Series = field(default_factory=pd.Series)
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
     explained: pd.Series = field(default_factory=pd.Series)
+    essentially_one_scale: bool = False
     usable_share: float = np.nan
     identified_share: float
     kept_share: float | None
@@ -153,7 +158,10 @@ def summary(idata: InferenceData, *, name: str | None = None) -> Summary:
     sections = list(tabulate(result, factors, clusters, pairs))
     correlations = correlation_frames(result, PROB) if result.usable.any() else []
     has_communalities = (result.usable if result.n_correlated else result.identified).any()
+    is_one_scale, verdict = judge_scales(result)
+    sections += [Section(verdict)] * bool(verdict)
     return Summary(
+        essentially_one_scale=is_one_scale,
         name=result.name,
         n_variables=len(result.labels),
         n_chains=result.draws.sizes["chain"],

@@ -16,6 +16,7 @@ from pymc_sbfa.posterior.draws.intervals import ENOUGH_DRAWS, thin
 from pymc_sbfa.posterior.draws.result import MAX_CHECKED, Result
 from pymc_sbfa.posterior.draws.usability import count_pure_variables
 from pymc_sbfa.posterior.matched.matching import PROBABLE, SUBSTANTIAL
+from pymc_sbfa.posterior.measures.reliability import general_factor
 from pymc_sbfa.posterior.report.rendering import enumerate_labels
 
 #: A smaller correlation of two traits, or of their less reliable scores, is seldom worth a word.
@@ -27,6 +28,31 @@ MIN_OVERLAP = 0.03
 #: Traits must do away with a third of that share, and keep most of the common variance.
 MAX_OVERLAP_LEFT, MIN_VARIANCE_KEPT = 2 / 3, 0.75
 _MAX_ROWS = 2_000
+
+
+def judge_scales(result: Result) -> tuple[bool, str]:
+    """Tell whether the variables are essentially one scale. Under `correlated`, say so in words."""
+    if len(result.matching.reported) < 2:
+        text = "With one factor, this is one scale: a total score will do, and has no subscales."
+        return len(result.matching.reported) == 1, text * (result.n_correlated == 1)
+    table = general_factor(result)
+    ecv, hierarchical = table["mean"].round(2)
+    is_one = bool(ecv >= 0.7 and hierarchical >= 0.8)
+    if not result.n_correlated:
+        return is_one, ""
+    added = general_factor(result, by_factor=True)["mean"]
+    # Smits and others (2015) call a subscale's own share substantial from 0.3.
+    own = added.index[added >= SUBSTANTIAL]
+    which = "Every subscale adds" if len(own) == len(added) else "No subscale adds"
+    if 0 < len(own) < len(added):
+        which = f"Of the subscales, {enumerate_labels(own)} add{'s' * (len(own) == 1)}"
+    verdict = "essentially one scale, so a total score will do"
+    return is_one, (
+        f"This is {verdict if is_one else 'not one scale, so a total score hides differences'}: a "
+        f"general factor holds {ecv:.0%} of the factors' variance (ECV), and {hierarchical:.0%} of "
+        f"the total score's (ω hierarchical). {which} much beyond it ({added.min():.0%} to "
+        f"{added.max():.0%} of a subscale's variance). {table.attrs.get('note', '')}"
+    ).strip()
 
 
 def check_count(result: Result) -> Iterator[str]:
