@@ -5,8 +5,11 @@ import inspect
 from pathlib import Path
 
 from benchmarks.boosting import boosting
+from benchmarks.dynamics import linear_outcomes, time_and_groups, volatility
+from benchmarks.groups import planted_differences, real_groups
 from benchmarks.likelihoods import heavy_tails, latent_truth, many_rows, questionnaires
 from benchmarks.markdown import print_table
+from benchmarks.outcomes import outcome_effects
 from benchmarks.peers import prediction, scales
 from benchmarks.recovery import recovery
 from benchmarks.rules import rules
@@ -27,6 +30,8 @@ TABLES = {
         (latent_truth, questionnaires, heavy_tails, many_rows, slabs, nyse, boosting, rules),
         (trait_counts, trait_grid, trait_tables, trait_groups),
         (sizes, real_sizes, wide_tables, wide_prediction),
+        (outcome_effects, time_and_groups, linear_outcomes, volatility),
+        (planted_differences, real_groups),
     )
     for table in group
 }

@@ -1,4 +1,4 @@
-"""Factors in a second model: effects on an outcome, time, levels, and volatility."""
+"""Effects of factors on an outcome, beside those of sum scores."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,6 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "A misfit, 1,000 rows": {"minor": 0.05, "n_rows": 1000},
 }
 ENDS = 0.05, 0.95
-QUIET = {"cores": 1, "progressbar": False}
 
 
 def simulate_outcome(

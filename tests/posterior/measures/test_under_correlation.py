@@ -83,11 +83,11 @@ def test_omega_of_the_table_and_of_each_scale(idata):
 
 
 @pytest.mark.parametrize(
-    ("phi", "reason"), [(PHI[:2, :2], "needs three"), (block_diag(PHI[:2, :2], 1), "Fewer than")]
+    ("phi", "reason"), [(PHI[:2, :2], "load equally"), (block_diag(PHI[:2, :2], 1), "Too few")]
 )
-def test_omega_says_why_there_is_no_second_order_factor(phi, reason):
+def test_omega_says_what_it_assumes_of_two_factors_that_correlate(phi, reason):
     table = posterior.omega(result(phi))
-    assert table["mean"].isna().tolist() == [False, True]
+    assert 0.1 < table["mean"]["hierarchical"] < table["mean"]["total"]
     assert reason in table.attrs["note"]
 
 
@@ -107,6 +107,5 @@ def test_one_of_two_correlated_factors_is_never_the_general_one(items):
     loadings = syn.pattern(broad, dict.fromkeys([1, 6, 7, 8], 0.5))
     idata = syn.traits_result(loadings, correlation=[[1, 0.6], [0.6, 1]], n_draws=20)
     table = posterior.omega(idata, items)
-    assert table.loc["hierarchical"].isna().all()
-    assert table.attrs["general"] is None
-    assert "needs three correlated factors" in table.attrs["note"]
+    assert table["mean"]["hierarchical"] < 0.8 * table["mean"]["total"]
+    assert table.attrs["general"] == "second-order"
