@@ -9,6 +9,7 @@ from benchmarks.dynamics import linear_outcomes, time_and_groups, volatility
 from benchmarks.groups import planted_differences, real_groups
 from benchmarks.likelihoods import heavy_tails, latent_truth, many_rows, questionnaires
 from benchmarks.markdown import print_table
+from benchmarks.one_scale import general_coverage, general_factors, keyed_counts, level_times
 from benchmarks.outcomes import outcome_effects
 from benchmarks.peers import prediction, scales
 from benchmarks.recovery import recovery
@@ -32,6 +33,7 @@ TABLES = {
         (sizes, real_sizes, wide_tables, wide_prediction),
         (outcome_effects, time_and_groups, linear_outcomes, volatility),
         (planted_differences, real_groups),
+        (keyed_counts, general_factors, general_coverage, level_times),
     )
     for table in group
 }

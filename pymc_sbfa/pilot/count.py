@@ -8,7 +8,7 @@ import numpy as np
 from pymc_sbfa.numerics import to_correlation
 from pymc_sbfa.pilot import rotation
 from pymc_sbfa.pilot.factors import Factors, Pilot, noise_edge
-from pymc_sbfa.pilot.misfit import estimate_misfit
+from pymc_sbfa.pilot.misfit import CLIFF, estimate_misfit
 from pymc_sbfa.pilot.order import best_rotation
 from pymc_sbfa.pilot.roots import Floats
 
@@ -54,9 +54,11 @@ def count_traits(pilot: Pilot, size: float) -> Count:
         return next(filter(is_sound, wide), None)
 
     best = last(GAP_SHARE) or widest
-    is_dominant = values[0] >= DOMINANT * values[:best].sum()
-    # Factors that fit exactly are no facets, however closely they correlate.
-    if estimate_misfit(pilot, best) and (is_dominant or _one_leaves_least(pilot, best)):
+    # Factors that fit exactly and end in a cliff are no facets, however closely they correlate.
+    misfit, is_dominant = estimate_misfit(pilot, best), values[0] >= DOMINANT * values[:best].sum()
+    if is_dominant and (misfit or values[best - 1] < CLIFF * values[best]):
+        return Count(1, best)
+    if misfit and _one_leaves_least(pilot, best):
         return Count(1, best)
     if gaps[best] < CLOSE * GAP_SHARE * gaps[widest]:
         return Count(best, last(GAP_SHARE, below=best))

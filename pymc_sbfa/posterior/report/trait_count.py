@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 
 from pymc_sbfa.covariance import LowRank
+from pymc_sbfa.data.messages import name_labels
 from pymc_sbfa.kernels.core.pattern import MAX_CLUSTER_SIZE
 from pymc_sbfa.numerics import evenly_spaced, to_correlation
 from pymc_sbfa.pilot.count import count_traits
@@ -45,7 +46,7 @@ def judge_scales(result: Result) -> tuple[bool, str]:
     own = added.index[added >= SUBSTANTIAL]
     which = "Every subscale adds" if len(own) == len(added) else "No subscale adds"
     if 0 < len(own) < len(added):
-        which = f"Of the subscales, {enumerate_labels(own)} add{'s' * (len(own) == 1)}"
+        which = f"The {name_labels('subscale', own)} add{'s' * (len(own) == 1)}"
     verdict = "essentially one scale, so a total score will do"
     return is_one, (
         f"This is {verdict if is_one else 'not one scale, so a total score hides differences'}: a "
