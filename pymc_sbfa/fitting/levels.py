@@ -1,7 +1,6 @@
 """The function `levels`: one fit for each number of correlated factors."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ def levels(
     if up_to is None:
         other = model[key].data if (key := f"{name}_runner_up") in model.named_vars else 0
         up_to = max(min(max(chosen, int(other)) + 2, m // 3, (m - 1) // 2), 1)
-    if not isinstance(up_to, Integral) or not 1 <= up_to <= (m - 1) // 2:
+    if not isinstance(up_to, int | np.integer) or not 1 <= up_to <= (m - 1) // 2:
         raise ValueError(
             f"up_to is {up_to!r}, but must be a whole number from 1 to {(m - 1) // 2}, the most "
             f"factors that {m} variables can identify."

@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_sbfa.covariance import LowRank
-from pymc_sbfa.data import read_weights, suggest_likelihood, typical_rows
+from pymc_sbfa.data import WeightType, read_weights, suggest_likelihood, typical_rows
 from pymc_sbfa.data.covariates import read_groups
 from pymc_sbfa.data.lint import FEW_ROWS, LONGEST_SCALE
 from pymc_sbfa.data.messages import name_labels, warn
@@ -119,7 +119,8 @@ def invariance(
 
 def _read(arguments: Arguments, groups: Any) -> tuple[Moments, dict, dict[str, Any], np.ndarray]:
     """Return the moments, their labels, facts for the page, and each group's worth in rows."""
-    table, weights, kind = read_input(pm.Model(model=None), arguments).table, None, None
+    table, weights = read_input(pm.Model(model=None), arguments).table, None
+    kind: WeightType | None = None
     codes, labels, reference = read_groups(groups, table)
     if arguments.weights is not None:
         given = read_weights(arguments.weights, table, arguments.weight_type)
@@ -186,7 +187,7 @@ def _fit_alone(pooled: Result, covariance: np.ndarray, size: float, rng: Any) ->
     """Return a group's mean loadings and their inclusion, with the pooled markers and signs."""
     matching, q = pooled.matching, pooled.n_correlated
     markers = pooled.markers[matching.found[0, 0, :q]]
-    options = {"correlated": {str(j): [int(i)] for j, i in enumerate(markers)}}
+    options: dict[str, Any] = {"correlated": {str(j): [int(i)] for j, i in enumerate(markers)}}
     options |= {"n_observations": size, "misfit": pooled.misfit, "ridge": pooled.ridge}
     matrix = Pilot(matrix_root(covariance), size).correlations
     own = read_result(fit_briefly(matrix, options, 0.02, chains=2, random_seed=rng), None).matching

@@ -62,7 +62,7 @@ def _fit_group(
     phi, error, noise = np.array(pooled.correlation), moments.scale_error[g], moments.noise[g]
     # A binary item has no scale, so the groups are taken to share its residual variance.
     freedom = np.where(((moments.scale_error > 0.99) | ~moments.seen).all(axis=0), 0.1, 1.0)
-    priors = [
+    priors: list[tuple[Floats, float | Floats]] = [
         (pooled.loadings[:, :q][pattern], 0.5),
         (phi[first, second], 0.5),
         (np.zeros(others.shape[1]), 0.5),
@@ -84,7 +84,7 @@ def _fit_group(
         left, right = precision @ u, precision @ np.hstack(v)
         cross = left.T @ np.hstack(v)
         information = size * ((left.T @ u) * (right.T @ np.hstack(v)) + cross * cross.T)
-        score = size * (np.vecdot(left, sample @ right, axis=0) - cross.diagonal())
+        score = size * ((left * (sample @ right)).sum(axis=0) - cross.diagonal())
         score -= prior * (theta - centre)
         change = np.linalg.solve(information + np.diag(prior), score)
         if abs(change).max() < 1e-4:

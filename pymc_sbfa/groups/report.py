@@ -136,7 +136,7 @@ class Invariance:
             )
         own, scales = self._fixed["own_loadings"].fillna(0), self._fixed["scales"]
         pooled = (own.any("factor") * self._fixed["pooled_loadings"]).to_numpy()
-        is_alike = np.vecdot(unit(own.to_numpy()), unit(pooled), axis=1) >= MIN_CONGRUENCE
+        is_alike = (unit(own.to_numpy()) * unit(pooled)).sum(axis=1) >= MIN_CONGRUENCE
         is_new = self._fixed["own_pattern"] & ~scales
         differs = self._differs("loading")
         is_new &= differs[0].drop_vars("group") if len(differs) == 1 else differs

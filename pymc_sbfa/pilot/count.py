@@ -73,7 +73,7 @@ def _one_leaves_least(pilot: Pilot, most: int) -> bool:
     return not np.argmin([np.linalg.norm(to_correlation(rest)) for rest in rests])
 
 
-def _gaps(pilot: Pilot, size: float, uniqueness: Floats) -> tuple[Floats, Floats]:
+def _gaps(pilot: Pilot, size: float, uniqueness: Floats) -> tuple[np.ndarray, ...]:
     """Return the eigenvalues of R less the unique variances, and the log ratio after each count.
 
     Those are what the other variables leave unexplained, if the rows are enough to tell.

@@ -99,8 +99,8 @@ def mean_model(result: Result) -> LowRank:
 def scale_errors(result: Result) -> np.ndarray:
     """Return the standard deviation of how far the draws stretch each factor's mean loadings."""
     mean = result.matching.standardized / result.deviations[:, None]
-    along = [np.vecdot(loadings, mean, axis=-2) for _, loadings in result.matching.blocks()]
-    along = np.concatenate(along)[:, result.matching.reported]
+    parts = [(loadings * mean).sum(axis=1) for _, loadings in result.matching.blocks()]
+    along = np.concatenate(parts)[:, result.matching.reported]
     return along.std(axis=0) / along.mean(axis=0)
 
 
