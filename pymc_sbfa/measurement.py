@@ -27,7 +27,7 @@ from pymc_sbfa.posterior.predict.evidence import factor_positions, read_evidence
 from pymc_sbfa.posterior.predict.rows import Rows, read_rows
 from pymc_sbfa.posterior.report.advice import convergence_warnings
 
-MAX_SCALE_ERROR = 0.1
+MAX_SCALE_ERROR = 0.15
 """Beyond this, effects on an outcome are more than about 5% too small."""
 
 

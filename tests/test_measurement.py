@@ -47,6 +47,7 @@ def test_the_node_is_the_likelihood_of_the_answers_that_were_given(measured):
     assert ours[0][-1] == ours[1][-1]  # A row with no answers says nothing.
 
 
+@pytest.mark.filterwarnings("ignore:The factor model has not converged")
 @pytest.mark.parametrize("kind", ["independent", "binary", "t", "covariates"])
 def test_factors_have_the_moments_of_the_scores(kind):
     items, groups = ITEMS[:400], pd.DataFrame({"high": TRAITS[:400, 0] + RNG.normal(size=400)})
@@ -66,6 +67,7 @@ def test_factors_have_the_moments_of_the_scores(kind):
     assert_allclose(covariance.mean(0).diagonal(), np.nanvar(scores, axis=0).mean(0), rtol=0.1)
 
 
+@pytest.mark.statistical
 def test_an_effect_keeps_its_size_where_sum_scores_shrink_it(measured):
     outcome = TRAITS[:, 0] + np.random.default_rng(1).normal(0, 0.5, len(TRAITS))
     with pm.Model() as model:

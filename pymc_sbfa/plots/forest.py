@@ -113,6 +113,7 @@ def effects(
     return _forest(groups, xlabel, ax, numbers=True)
 
 
+@shared_parameters
 def invariance(result: Invariance, *, ax: Axes | None = None) -> Axes:
     """Plot each group's factor means, and the loadings and intercepts that probably differ.
 

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pymc_sbfa.docstrings import shared_parameters
 from pymc_sbfa.fitting.levels import Levels
 from pymc_sbfa.plots.canvas import Axes, colour, text_width
 from pymc_sbfa.plots.labels import as_number, as_text
@@ -13,6 +14,7 @@ from pymc_sbfa.posterior.matched.matching import SUBSTANTIAL
 from pymc_sbfa.posterior.predict.evidence import mean_model
 
 
+@shared_parameters
 def levels(levels: Levels, *, ax: Axes | None = None) -> Axes:
     """Draw a row for each number of factors, with each factor's three strongest items in a box.
 

@@ -62,6 +62,7 @@ def test_new_covariates_give_new_rows(regression):
     np.testing.assert_allclose(predicted, new @ SLOPES + INTERCEPTS, atol=0.5)
 
 
+@pytest.mark.slow
 def test_hyperparameters_of_the_user_have_the_posterior_of_our_own():
     def posterior(model, names):
         idata = sample(model, 300, tune=100, sbfa={"sweeps": 2})

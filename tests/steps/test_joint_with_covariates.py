@@ -12,6 +12,7 @@ from tests.steps import joint
 pytestmark = pytest.mark.statistical
 
 
+@pytest.mark.slow
 def test_a_regression_mean_and_a_slab_variance_sampled_by_nuts():
     rng, n, n_rows, m, k = np.random.default_rng(1), 2500, 10, 5, 2
     covariates = rng.normal(size=(n_rows, 2))

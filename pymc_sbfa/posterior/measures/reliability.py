@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_sbfa.compat import InferenceData
 from pymc_sbfa.covariance import LowRank
 from pymc_sbfa.docstrings import shared_parameters
-from pymc_sbfa.numerics import MAX_ITERATIONS, PROB
+from pymc_sbfa.numerics import MAX_ITERATIONS, PROB, ROUNDING
 from pymc_sbfa.posterior.draws.intervals import describe
 from pymc_sbfa.posterior.draws.result import Result, read_result
 from pymc_sbfa.posterior.matched.matching import Matching
@@ -223,13 +223,14 @@ def _find_general(result: Result, items: Sequence[int]) -> General:
     if len(mean) > 2 and (np.abs(typical) > _SALIENT).sum() > 2:
         return General(_fit_one_factor(phi, np.tile(typical, (len(phi), 1))), attrs)
     values, axes = np.linalg.eigh(phi)
-    squares = (values[:, -1:] - 1.0) / (1.0 - (axes[..., -1] ** 4).sum(axis=1, keepdims=True))
+    shared = 1.0 - (axes[..., -1] ** 4).sum(axis=1, keepdims=True)
+    squares = (values[:, -1:] - 1.0) / shared.clip(ROUNDING)
     attrs["note"] = (
         "With two factors, it is assumed that they load equally on the general one."
         if len(mean) == 2
         else "Too few factors correlate to fix a general one. It follows their first component."
     )
-    return General(axes[..., -1] * np.sqrt(np.nan_to_num(squares).clip(0)), attrs)
+    return General(axes[..., -1] * np.sqrt(squares.clip(0)), attrs)
 
 
 def _fit_one_factor(correlation: np.ndarray, loadings: np.ndarray) -> np.ndarray:
