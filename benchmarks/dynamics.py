@@ -55,7 +55,7 @@ def _nested(rng: np.random.Generator) -> tuple[np.ndarray, Any, Any]:
     return trait, declare, lambda x: 1 - x.reshape(50, 10).var(axis=1, ddof=1).mean() / x.var()
 
 
-def time_and_groups(folder: Path, seeds: Sequence[int] = range(30)) -> Iterator[dict[str, str]]:
+def time_and_groups(folder: Path, seeds: Sequence[int] = range(80)) -> Iterator[dict[str, str]]:
     """One trait of 500 rows is seen through four items with loadings of 0.65."""
     designs = {"Autoregression": (_autoregression, 0.8), "Share between groups": (_nested, 0.3)}
     for label, (simulate, truth) in designs.items():

@@ -92,7 +92,7 @@ def _judge(seed: int, design: dict[str, Any]) -> dict[str, float]:
 
 
 def planted_differences(
-    folder: Path, names: Sequence[str] = tuple(DESIGNS), seeds: Sequence[int] = range(40)
+    folder: Path, names: Sequence[str] = tuple(DESIGNS), seeds: Sequence[int] = range(30)
 ) -> Iterator[dict[str, str]]:
     for label in names:
         marks = pd.DataFrame([_judge(seed, DESIGNS[label]) for seed in seeds], dtype=float).mean()

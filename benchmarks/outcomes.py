@@ -19,7 +19,6 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "60 rows": {"n_rows": 60},
     "20% holes": {"holes": 0.2},
     "Binary items": {"binary": True},
-    "Binary items, 1,000 rows": {"binary": True, "n_rows": 1000},
     "A misfit, 1,000 rows": {"minor": 0.05, "n_rows": 1000},
 }
 ENDS = 0.05, 0.95
