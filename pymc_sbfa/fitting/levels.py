@@ -14,11 +14,11 @@ from pymc_sbfa.posterior import fit_indices
 from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.report.advice import convergence_warnings
 from pymc_sbfa.posterior.report.diagnostics import convergence
-from pymc_sbfa.posterior.report.rendering import Page, Section
+from pymc_sbfa.posterior.report.rendering import Page, Printed, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Levels:
+class Levels(Printed):
     """What `levels` returns. It prints as text, and displays as HTML in a notebook.
 
     Attributes
@@ -37,13 +37,7 @@ class Levels:
     table: pd.DataFrame
     chosen: int
 
-    def __repr__(self) -> str:
-        return self._page().to_text()
-
-    def _repr_html_(self) -> str:
-        return self._page().to_html()
-
-    def _page(self) -> Page:
+    def _compose(self) -> Page:
         forms = "{:.3f}", "{:.3f}", "{:.2f}", "{} items", "{:.2f}"
         rows = [
             [str(q), *map(str.format, forms, numbers), "yes" if agree else "NO"]

@@ -18,7 +18,7 @@ from pymc_sbfa.posterior.draws.result import read_result
 from pymc_sbfa.posterior.matched.congruence import MIN_CONGRUENCE, unit
 from pymc_sbfa.posterior.matched.matching import PROBABLE
 from pymc_sbfa.posterior.report.advice import convergence_warnings
-from pymc_sbfa.posterior.report.rendering import MAX_VARIABLES, Page, Section
+from pymc_sbfa.posterior.report.rendering import MAX_VARIABLES, Page, Printed, Section
 
 FORMAT_VERSION = 1
 LEVELS = {
@@ -30,7 +30,7 @@ LEVELS = {
 }
 
 
-class Invariance:
+class Invariance(Printed):
     """What `invariance` returns. It prints as text, and displays as HTML in a notebook.
 
     With two groups, a difference is from the reference. With more, every group has rows, and an
@@ -97,12 +97,6 @@ class Invariance:
                 raise ValueError(f"{path} was saved by a later release. Upgrade pymc-sbfa.")
             return cls(*(from_groups(get_groups(tree[x].load())) for x in ("second", "first")))
 
-    def __repr__(self) -> str:
-        return self._page.to_text()
-
-    def _repr_html_(self) -> str:
-        return self._page.to_html()
-
     def _table(self, key: str) -> pd.DataFrame:
         draws = self._draws[key]
         index = draws[0, 0].to_series().index
@@ -160,8 +154,7 @@ class Invariance:
                 "where many items differ. Run it with another seed, and rely on what stays."
             )
 
-    @cached_property
-    def _page(self) -> Page:
+    def _compose(self) -> Page:
         fixed, (r_hat, ess) = self._fixed, self._verdict
         sizes, reference = fixed["size"].to_series(), fixed.attrs["reference"]
         groups = [f"{group} ({size:,.0f} rows)" for group, size in sizes.items()]

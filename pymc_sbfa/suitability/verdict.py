@@ -22,7 +22,7 @@ from pymc_sbfa.numerics import pairwise_correlations
 from pymc_sbfa.pilot.count import count_traits
 from pymc_sbfa.pilot.factors import count_above, kaiser_references
 from pymc_sbfa.pilot.roots import Floats, matrix_root, spectrum, standardize
-from pymc_sbfa.posterior.report.rendering import MAX_LISTED, Page, Section
+from pymc_sbfa.posterior.report.rendering import MAX_LISTED, Page, Printed, Section
 from pymc_sbfa.suitability import statistics
 
 GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: "poor"}
@@ -30,7 +30,7 @@ GRADES = {0.9: "excellent", 0.8: "good", 0.7: "middling", 0.6: "mediocre", 0.5: 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Factorability:
+class Factorability(Printed):
     """What `factorability` returns. It prints as text, and displays as HTML in a notebook.
 
     Attributes
@@ -69,11 +69,27 @@ class Factorability:
     n_observations: float
     dependent: tuple[tuple, ...]
 
-    def __repr__(self) -> str:
-        return _compose(self).to_text()
-
-    def _repr_html_(self) -> str:
-        return _compose(self).to_html()
+    def _compose(self) -> Page:
+        worth = "" if self.n_observations.is_integer() else "the worth of "
+        rows = f"{worth}{self.n_observations:,.0f} rows"
+        facts = {"Data": f"{rows}, {len(self.adequacy):,} variables"}
+        sections = [_eigenvalues(self)]
+        if np.isfinite(self.kmo):
+            grade = next(
+                (word for step, word in GRADES.items() if self.kmo >= step), "unacceptable"
+            )
+            p = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
+            facts["KMO"] = f"{self.kmo:.3f} ({grade})"
+            facts["Bartlett"] = (
+                f"chi-square({self.degrees_of_freedom}) = {self.chi_square:.1f}, {p}"
+            )
+            lowest = self.adequacy.nsmallest(MAX_NAMED)
+            cells = [(str(label), f"{value:.3f}") for label, value in lowest.items()]
+            sections.append(Section("The least adequate variables", ("variable", "KMO"), [cells]))
+        facts["Factors"] = ", ".join(f"{count} by {rule}" for rule, count in self.n_factors.items())
+        if self.runner_up is not None:
+            facts["Factors"] += f" (or {self.runner_up})"
+        return Page("Factorability", facts, sections, list(_warnings(self)))
 
 
 def factorability(
@@ -186,27 +202,6 @@ def _as_in_psych(rows: Floats, table: Table, seen: Observations) -> Floats:
     if np.isfinite(pairwise).all() and np.linalg.eigvalsh(pairwise)[0] > statistics.SINGULAR:
         return matrix_root(pairwise)
     return rows
-
-
-def _compose(report: Factorability) -> Page:
-    worth = "" if report.n_observations.is_integer() else "the worth of "
-    rows = f"{worth}{report.n_observations:,.0f} rows"
-    facts = {"Data": f"{rows}, {len(report.adequacy):,} variables"}
-    sections = [_eigenvalues(report)]
-    if np.isfinite(report.kmo):
-        grade = next((word for step, word in GRADES.items() if report.kmo >= step), "unacceptable")
-        p = "p < 0.001" if report.p_value < 0.001 else f"p = {report.p_value:.3f}"
-        facts["KMO"] = f"{report.kmo:.3f} ({grade})"
-        facts["Bartlett"] = (
-            f"chi-square({report.degrees_of_freedom}) = {report.chi_square:.1f}, {p}"
-        )
-        lowest = report.adequacy.nsmallest(MAX_NAMED)
-        cells = [(str(label), f"{value:.3f}") for label, value in lowest.items()]
-        sections.append(Section("The least adequate variables", ("variable", "KMO"), [cells]))
-    facts["Factors"] = ", ".join(f"{count} by {rule}" for rule, count in report.n_factors.items())
-    if report.runner_up is not None:
-        facts["Factors"] += f" (or {report.runner_up})"
-    return Page("Factorability", facts, sections, list(_warnings(report)))
 
 
 def _eigenvalues(report: Factorability) -> Section:

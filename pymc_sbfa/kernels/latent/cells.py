@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from pymc_sbfa.kernels.core.linalg import add_multiple, cholesky, dot, solve_lower
 from pymc_sbfa.kernels.core.random import exponential, normal, uniform
+from pymc_sbfa.kernels.core.state import Floats
 from pymc_sbfa.kernels.runtime.jit import entry, inline, kernel
-
-Floats = NDArray[np.float64]
 
 WIDE_INTERVAL = 1.7
 """Around zero, a wider interval keeps 45% of normal draws, and they cost less than uniform ones."""

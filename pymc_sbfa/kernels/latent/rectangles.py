@@ -8,12 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pymc_sbfa.kernels.core.linalg import add_multiple, cholesky, dot
+from pymc_sbfa.kernels.core.state import Floats
 from pymc_sbfa.kernels.runtime.jit import entry, inline, kernel
-
-Floats = NDArray[np.float64]
 
 PASSES = 2
 """Of expectation propagation over a row. A third changes the result by less than its error."""

@@ -7,14 +7,11 @@ rows integrated out. Given those weights, ν and the size of Ω could hardly mov
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from pymc_sbfa.kernels.core.random import exponential, uniform
+from pymc_sbfa.kernels.core.state import Floats
 from pymc_sbfa.kernels.runtime.jit import entry, kernel
-
-Floats = NDArray[np.float64]
 
 WIDTH = 1.5
 """Of a slice sampler's first interval, in logs. It is only ever shrunk, at a logarithmic cost."""

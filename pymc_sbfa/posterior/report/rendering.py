@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -83,6 +84,19 @@ class Page:
         parts += [section.to_html() for section in self.sections]
         # These classes stop MathJax from typesetting what lies between two dollar signs.
         return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+
+class Printed(ABC):
+    """A result that prints its page as text, and displays it as HTML in a notebook."""
+
+    @abstractmethod
+    def _compose(self) -> Page: ...
+
+    def __repr__(self) -> str:
+        return self._compose().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._compose().to_html()
 
 
 def printable(label: object) -> str:

@@ -18,14 +18,14 @@ from pymc_sbfa.posterior.pivots.selection import count_sequences, rests_on_few, 
 from pymc_sbfa.posterior.pivots.tables import communalities, n_factors_probabilities
 from pymc_sbfa.posterior.report.advice import all_warnings
 from pymc_sbfa.posterior.report.diagnostics import Diagnosis, diagnose_fit
-from pymc_sbfa.posterior.report.rendering import Page, Section, enumerate_labels
+from pymc_sbfa.posterior.report.rendering import Page, Printed, Section, enumerate_labels
 from pymc_sbfa.posterior.report.sections import tabulate
 from pymc_sbfa.posterior.report.tables import correlation_frames
 from pymc_sbfa.posterior.report.trait_count import judge_scales
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Summary:
+class Summary(Printed):
     """What `summary` returns. It prints as text, and displays as HTML in a notebook.
 
     The page shows the factors matched across draws. The attributes from `n_factors` on are the
@@ -123,11 +123,8 @@ class Summary:
     communalities: pd.Series | None = None
     _page: Page = field(default_factory=Page)
 
-    def __repr__(self) -> str:
-        return self._page.to_text()
-
-    def _repr_html_(self) -> str:
-        return self._page.to_html()
+    def _compose(self) -> Page:
+        return self._page
 
 
 @shared_parameters

@@ -18,7 +18,7 @@ from pymc_sbfa.posterior.matched.matching import PROBABLE, Matching
 from pymc_sbfa.posterior.measures.rotation import Rotation
 from pymc_sbfa.posterior.report import export
 from pymc_sbfa.posterior.report.export import Rows
-from pymc_sbfa.posterior.report.rendering import Page, Section
+from pymc_sbfa.posterior.report.rendering import Page, Printed, Section
 
 #: A path, or an open file.
 Target: TypeAlias = str | PathLike | Any
@@ -27,7 +27,7 @@ _STATISTICS = ("mean", "lower", "upper", "inclusion")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LoadingsTable:
+class LoadingsTable(Printed):
     """What `loadings_table` returns. It prints as text, and displays as HTML in a notebook.
 
     Labels stay text in every format. Each method writes to a path or an open file; all but
@@ -80,12 +80,6 @@ class LoadingsTable:
         """Write what `to_markdown` does, as a ``tabular`` that needs the package booktabs."""
         return export.write(export.latex(*self._cells(decimals)), path)
 
-    def __repr__(self) -> str:
-        return self._page().to_text()
-
-    def _repr_html_(self) -> str:
-        return self._page().to_html()
-
     def _rows(self) -> tuple[pd.Index, np.ndarray, np.ndarray]:
         """Return the labels, the numbers with axes (row, factor, statistic), and R²."""
         values = np.stack([getattr(self, statistic) for statistic in _STATISTICS], axis=-1)
@@ -120,7 +114,7 @@ class LoadingsTable:
         ]
         return ["", *map(str, self.mean.columns), "R²"], groups
 
-    def _page(self) -> Page:
+    def _compose(self) -> Page:
         header, groups = self._cells(2, 200)
         caption = (
             f"Mean loadings with {100 * self.prob:g}% intervals. A blank is probably zero, and R² "
