@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import arviz as az
 import pymc as pm
 import pytensor
 import xarray as xr
@@ -28,6 +27,8 @@ def get_groups(idata: InferenceData) -> dict[str, xr.Dataset]:
 def from_groups(groups: Mapping[str, xr.Dataset], like: InferenceData = None) -> InferenceData:
     """Put groups in a new container with the type and the attributes of `like`, or ArviZ's."""
     if like is None:
+        import arviz as az  # Slow to load, and PyMC 6 does without it.
+
         like = az.InferenceData() if az.__version__.startswith("0.") else xr.DataTree()
     if isinstance(like, xr.DataTree):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=like.attrs), **groups})

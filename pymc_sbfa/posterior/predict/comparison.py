@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping
 from os import PathLike
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -29,6 +28,8 @@ def compare(fits: Mapping[Any, InferenceData | str | PathLike], **options: Any) 
     **options
         These go to ``az.compare``.
     """
+    import arviz as az  # Slow to load, and PyMC 6 does without it.
+
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ValueError('compare needs two or more fits by name, as in {"one": a, "two": b}.')
     results = {
