@@ -27,8 +27,8 @@ ROUND = 80
 """The cost of a round of the race, in stored draws."""
 CHECKS = 10
 """A mode's mass is averaged over so many states."""
-ROTATING_SWEEPS = 7000
-"""If every variable loads on several factors. A wrong rotation can last some hundreds of them."""
+ROTATING_SWEEPS = 14_000
+"""If every variable loads on several factors. A wrong rotation can last a thousand of them."""
 ROTATING_NANOSECONDS = 2e8
 """Bounds their modelled cost."""
 ROTATING_BLOCK = 50

@@ -1,4 +1,3 @@
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -35,12 +34,17 @@ def test_the_contender_that_explains_the_data_wins(monkeypatch):
 
 
 @pytest.mark.statistical
-def test_no_chain_keeps_a_wrong_rotation_of_the_rates():
-    """Half of the starts put the yen on the other Asian factor, and mix fast there."""
+def test_chains_begin_in_a_minor_rotation_of_the_rates_only_as_often_as_it_is_due():
+    """That mode explains less of the yen. It has 0.5% of the mass, but a third of the starts.
+
+    At that share, three or more of 48 chains are there once in 500 runs.
+    """
     with pm.Model():
         sbfa.FactorModel("fa", sbfa.datasets.load_paper_rates(), order="auto")
-        idata = sbfa.sample(500, tune=100, chains=16, cores=1, random_seed=1, quiet=True)
-    assert az.rhat(idata, var_names=["fa_sigma2"])["fa_sigma2"].max() < 1.02
+        idata = sbfa.sample(100, tune=100, chains=48, cores=1, random_seed=1, quiet=True)
+    unexplained = idata["posterior"]["fa_sigma2"].sel(fa_variable="JPY").mean("draw")
+    assert unexplained.median() < 0.3
+    assert (unexplained > 0.36).sum() <= 2
 
 
 def test_correlated_factors_do_not_race(monkeypatch):
