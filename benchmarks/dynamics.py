@@ -99,19 +99,22 @@ def linear_outcomes(folder: Path, seeds: Sequence[int] = SEEDS) -> Iterator[dict
             }
 
 
-def _filter(measured: Any, past: pd.DataFrame, future: pd.DataFrame) -> float:
+def _filter(measured: Any, past: pd.DataFrame, future: pd.DataFrame, seed: int) -> float:
     """Return what the manual's recipe adds to the static fit's log density of each next day.
 
     The recipe is sampled once. A particle filter then carries its draws through the later days.
     """
-    q, rng = sbfa.summary(measured).factor_loadings.shape[1], np.random.default_rng(1)
+    q, rng = sbfa.summary(measured).factor_loadings.shape[1], np.random.default_rng(seed)
     with pm.Model() as model:
         steps = pm.HalfNormal("pace", 0.2, shape=q) * pm.Normal("steps", shape=(len(past), q))
         level = pm.Normal("start", shape=q) + steps.cumsum(axis=0)
         sbfa.Measurement("past", pm.Normal("f", 0, pm.math.exp(level / 2)), measured, past)
         pm.Deterministic("last", level[-1])
-    draws = _nuts(model, ["pace", "last"], chains=2, seed=1)[0].posterior
-    pace, level = (draws[key].values.reshape(-1, q) for key in ("pace", "last"))
+    idata, _ = _nuts(model, ["pace", "last"], chains=4, draws=2000, seed=seed, target_accept=0.95)
+    draws = np.dstack([idata.posterior[key] for key in ("pace", "last")])
+    r_hat, diverging = Verdict.of_draws(draws).r_hat, int(idata.sample_stats["diverging"].sum())
+    print(f"Seed {seed}: R-hat is {r_hat:.3f}, with {diverging} divergences.", flush=True)
+    pace, level = np.hsplit(draws.reshape(-1, 2 * q), 2)
     with pm.Model() as model:
         sbfa.Measurement("next", np.zeros((len(future), q)), measured, future)
     gains = []
@@ -124,7 +127,7 @@ def _filter(measured: Any, past: pd.DataFrame, future: pd.DataFrame) -> float:
     return float(np.mean(gains))
 
 
-def volatility(folder: Path) -> Iterator[dict[str, str]]:
+def volatility(folder: Path, seeds: Sequence[int] = SEEDS) -> Iterator[dict[str, str]]:
     """Each moving baseline gets the setting that does best on the held-out days themselves."""
     from sklearn.covariance import ledoit_wolf
 
@@ -144,7 +147,9 @@ def volatility(folder: Path) -> Iterator[dict[str, str]]:
     measured = sbfa.fit(past, likelihood=sbfa.Normal(), max_factors=4, random_seed=1, **QUIET)
     implied = sbfa.posterior.implied_covariance(measured).to_numpy()
     scores = {"The static fit": (static := score(lambda _: implied))}
-    scores["With stochastic volatility"] = static + _filter(measured, past[-HELD_OUT:], future)
+    for seed in seeds:
+        gain = _filter(measured, past[-HELD_OUT:], future, seed)
+        scores[f"With stochastic volatility, seed {seed}"] = static + gain
     scores["Exponentially weighted"] = max(
         score(lambda x, decay=decay: weighted(x, decay)) for decay in (0.97, 0.98, 0.99, 0.995)
     )
