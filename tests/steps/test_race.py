@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -31,6 +32,15 @@ def test_the_contender_that_explains_the_data_wins(monkeypatch):
     modes.race_starts(chain, np.random.default_rng(1), step._schedule, sweeps=16)
     assert len(started) == 8
     np.testing.assert_array_equal(chain.draw["indicators"], started[5])
+
+
+@pytest.mark.statistical
+def test_no_chain_keeps_a_wrong_rotation_of_the_rates():
+    """Half of the starts put the yen on the other Asian factor, and mix fast there."""
+    with pm.Model():
+        sbfa.FactorModel("fa", sbfa.datasets.load_paper_rates(), order="auto")
+        idata = sbfa.sample(500, tune=100, chains=16, cores=1, random_seed=1, quiet=True)
+    assert az.rhat(idata, var_names=["fa_sigma2"])["fa_sigma2"].max() < 1.02
 
 
 @pytest.mark.statistical
